@@ -1,4 +1,4 @@
-import { hasRelease } from '../test/support/release.js';
+import { hasRelease } from '../scripts/release.js';
 import { released, spansBuffer } from './contestants/buffer.js';
 import { perSpan } from './contestants/per-span.js';
 import { plain } from './contestants/plain.js';

@@ -1,6 +1,6 @@
 // `npx tsx bench/zstd.ts`: the CPU time of each zstd that this Node can load, on blocks like the buffer's.
 import zlib from 'node:zlib';
-import { BINDINGS, compressBound, type Zstd } from '../src/store/zstd.js';
+import { BINDINGS, compressBound, type Zstd } from '../src/bytes/zstd.js';
 import { chunk, createWorkload } from './workloads.js';
 
 const ROUNDS = 5;

@@ -1,5 +1,5 @@
 import { SpansBuffer } from '../../src/index.js';
-import { importRelease } from '../../test/support/release.js';
+import { importRelease } from '../../scripts/release.js';
 import { chunk } from '../workloads.js';
 import type { CreateContestant, Delivered } from './contestant.js';
 

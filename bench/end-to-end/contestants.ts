@@ -2,7 +2,7 @@ import { cpSync, mkdtempSync, readdirSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
-import { buildRelease, hasRelease, RELEASE } from '../../test/support/release.js';
+import { buildRelease, hasRelease, LAST_RELEASE } from '../../scripts/release.js';
 
 export const GATEWAY_NAMES = ['forward', 'sampling', 'print', 'protobufjs', 'release'] as const;
 export type GatewayName = (typeof GATEWAY_NAMES)[number];
@@ -66,6 +66,6 @@ export function gatewaysIn(built: string): Gateway[] {
     },
   ];
   if (!hasRelease()) return gateways;
-  const label = `serve of ${RELEASE}, printing JSON`;
+  const label = `serve of ${LAST_RELEASE}, printing JSON`;
   return [...gateways, { name: 'release', label, args: ({ redis }) => serve(buildRelease(), redis) }];
 }

@@ -29,7 +29,7 @@ local function set_key(segment)
   return segment.claim and base .. 'claimed:' .. segment.claim.deliveryId or open_set_key(segment.ref)
 end
 
--- SegmentRow in src/store/records.ts names the columns.
+-- SegmentRow in src/store/encoding/records.ts names the columns.
 local function describe(segment, deadline)
   local claim = segment.claim or {}
   return {

@@ -1,4 +1,4 @@
--- The members of a segment's sorted set. src/store/members.ts writes and reads them.
+-- The members of a segment's sorted set. src/store/encoding/members.ts writes and reads them.
 --
 --   "<id> <bytes>:<block>"          a span with a block of its own
 --   "<id> *<index><block>"          a bundle: all the spans of a block, at the place of the one that ended first

@@ -1,5 +1,5 @@
 import type { Attributes } from '../formats/sentry/attributes.js';
-import { Keys } from '../store/keys.js';
+import { Keys } from '../store/prefix/keys.js';
 import type { Span } from '../types.js';
 
 /** What `sentryReporter` calls its spans. */

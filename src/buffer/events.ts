@@ -1,5 +1,5 @@
 import { messageOf } from '../errors.js';
-import type { ScriptName } from '../store/connection.js';
+import type { ScriptName } from '../store/client/connection.js';
 import type { StoreObserver } from '../store/store.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Drop, Reporter, SegmentCallback, SpanCounts } from '../types.js';

@@ -1,7 +1,7 @@
 import type { Cluster } from 'ioredis';
 import { InvalidOptionError } from '../errors.js';
-import { keyPrefixOf, type Client } from '../store/connection.js';
-import { MAX_SHARDS } from '../store/layout.js';
+import { keyPrefixOf, type Client } from '../store/client/connection.js';
+import { MAX_SHARDS } from '../store/prefix/layout.js';
 import type { Reporter } from '../types.js';
 import { checkFunction, checkInteger, checkLimit, checkObject, checkOptionalFunction } from './checks.js';
 import { describe, MAX_TIMER_MS } from './checks.js';

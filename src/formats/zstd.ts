@@ -1,6 +1,6 @@
 // Inflates zstd within a bound. The binding that every install has takes no bound, so the frames (RFC 8878) are sized first.
 import { InvalidInputError, messageOf } from '../errors.js';
-import { loadPrebuiltZstd } from '../store/zstd.js';
+import { loadPrebuiltZstd } from '../bytes/zstd.js';
 import { toBuffer } from './bytes.js';
 
 const MAGIC = 0xfd2fb528;

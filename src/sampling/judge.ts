@@ -1,5 +1,5 @@
 import { viewSpan } from '../formats/view.js';
-import type { Outcome } from '../store/sampling-counts.js';
+import type { Outcome } from '../store/scripts/sampling-counts.js';
 import type { Segment } from '../types.js';
 import type { NamedRule } from './compile.js';
 import type { Trace } from './policies/policy.js';

@@ -1,9 +1,9 @@
 import { checkFunction, checkInteger, checkObject } from '../buffer/checks.js';
 import type { SpansBuffer } from '../buffer/spans-buffer.js';
 import { InvalidOptionError } from '../errors.js';
-import { sharedBudgets } from '../store/budgets.js';
-import { Decisions, type Ruling } from '../store/decisions.js';
-import { Replicas } from '../store/replicas.js';
+import { sharedBudgets } from '../store/scripts/budgets.js';
+import { Decisions, type Ruling } from '../store/scripts/decisions.js';
+import { Replicas } from '../store/client/replicas.js';
 import type { Segment, SegmentCallback } from '../types.js';
 import { compilePolicies, type Policy } from './compile.js';
 import { Fields } from './config/fields.js';

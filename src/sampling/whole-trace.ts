@@ -2,8 +2,8 @@
 // claimed a moment later, another must not decide the trace without it.
 import { largestTurn } from '../buffer/ingest/plans.js';
 import type { SpansBuffer } from '../buffer/spans-buffer.js';
-import { listTrace } from '../store/inventory.js';
-import { compareSpans, traceName, WHOLE_TRACE } from '../store/names.js';
+import { listTrace } from '../store/scripts/inventory.js';
+import { compareSpans, traceName, WHOLE_TRACE } from '../store/encoding/names.js';
 import type { Segment } from '../types.js';
 
 /** Bounds the memory that judging takes, in multiples of `maxSegmentBytes`. */

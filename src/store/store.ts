@@ -1,9 +1,9 @@
 import type { Drop, DropReason, SpanCounts } from '../types.js';
-import type { Connection, ScriptName } from './connection.js';
-import { Keys, type Shard } from './keys.js';
-import { msgpack } from './msgpack.js';
-import { parseName } from './names.js';
-import { FORMAT } from './format.js';
+import type { Connection, ScriptName } from './client/connection.js';
+import { Keys, type Shard } from './prefix/keys.js';
+import { msgpack } from './encoding/msgpack.js';
+import { parseName } from './encoding/names.js';
+import { FORMAT } from './encoding/format.js';
 
 /** The options that scripts enforce. */
 export interface Limits {

@@ -7,7 +7,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { formatReport } from '../../bench/print.js';
 import type { Report } from '../../bench/run.js';
 import { WORKLOAD_NAMES } from '../../bench/workloads.js';
-import { hasRelease } from '../support/release.js';
+import { hasRelease } from '../../scripts/release.js';
 
 const bench = (...args: string[]) =>
   promisify(execFile)(process.execPath, ['--import', 'tsx', 'bench/main.ts', ...args]);

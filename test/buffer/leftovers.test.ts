@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Redis } from 'ioredis';
 import { describe, expect, it } from 'vitest';
 import type { Drop, Segment, SpansBuffer } from '../../src/index.js';
-import { FORMAT } from '../../src/store/format.js';
+import { FORMAT } from '../../src/store/encoding/format.js';
 import { balancedCounts, DEPLOYMENTS, drain, outline, span, useDeployment } from '../support/deployments.js';
 
 function dropsOf(buffer: SpansBuffer) {

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
 import * as otlp from '../../src/formats/otlp/read.js';
 import * as sentry from '../../src/formats/sentry/buffered-segments.js';
-import { buildRelease, hasRelease } from '../support/release.js';
+import { buildRelease, hasRelease, RELEASES } from '../../scripts/release.js';
 import { otlpRequests } from './otlp/arbitraries.js';
 import { CHILD, otelExport, ROOT, segmentOf } from './samples.js';
 
@@ -29,10 +29,10 @@ const { object: payloads } = fc.letrec<{ value: string; object: string }>((tie) 
     .map((members) => `{${members.join(',')}}`),
 }));
 
-describe.skipIf(!hasRelease())('beside the last release', () => {
+describe.skipIf(!hasRelease(RELEASES[1]))('beside the release of format 1', () => {
   let release: typeof otlp & typeof sentry;
   beforeAll(async () => {
-    const formats = join(buildRelease(), 'dist/formats');
+    const formats = join(buildRelease(RELEASES[1]), 'dist/formats');
     release = {
       ...(await import(join(formats, '../otlp.js'))),
       ...(await import(join(formats, 'buffered-segments.js'))),

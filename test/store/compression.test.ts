@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import type { SpansBuffer } from '../../src/index.js';
-import { BlockWriter, readBlock } from '../../src/store/blocks.js';
-import { ByteWriter } from '../../src/store/byte-writer.js';
-import { BINDINGS, loadZstd } from '../../src/store/zstd.js';
+import { BlockWriter, readBlock } from '../../src/store/encoding/blocks.js';
+import { ByteWriter } from '../../src/bytes/byte-writer.js';
+import { BINDINGS, loadZstd } from '../../src/bytes/zstd.js';
 import { DEPLOYMENTS, drain, span, useDeployment } from '../support/deployments.js';
 import { until } from '../support/redis-admin.js';
 

@@ -4,7 +4,7 @@ import { inspect } from 'node:util';
 import { Redis } from 'ioredis';
 import { describe, expect, it } from 'vitest';
 import { RedisUnavailableError, type Segment } from '../../src/index.js';
-import type { ScriptName } from '../../src/store/connection.js';
+import type { ScriptName } from '../../src/store/client/connection.js';
 import { LUA } from '../../src/store/lua.generated.js';
 import { startCluster } from '../support/cluster.js';
 import { balancedCounts, drain, outline, span } from '../support/deployments.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { fromStoredId, toStoredId } from '../../src/store/names.js';
+import { fromStoredId, toStoredId } from '../../src/store/encoding/names.js';
 
 const characters = fc.constantFrom(...'\0 !"01a\ufefd\ufefe\ufeff\uff00😀');
 const ids = fc.string({ unit: characters, minLength: 1, maxLength: 4 });

@@ -1,8 +1,8 @@
 import { DeliveryError } from '../../errors.js';
-import type { Shard } from '../../store/keys.js';
-import { acknowledge, release, renew, type Claim, type Lease } from '../../store/leases.js';
-import type { SegmentRecord } from '../../store/records.js';
-import type { Damage, SegmentReader } from '../../store/segment-reader.js';
+import type { Shard } from '../../store/prefix/keys.js';
+import { acknowledge, release, renew, type Claim, type Lease } from '../../store/scripts/leases.js';
+import type { SegmentRecord } from '../../store/encoding/records.js';
+import type { Damage, SegmentReader } from '../../store/scripts/segment-reader.js';
 import type { Store } from '../../store/store.js';
 import type { Segment, SegmentSpan } from '../../types.js';
 import { MAX_MISSING_MS, MissingDictionaries } from './missing-dictionaries.js';

@@ -1,6 +1,6 @@
-import type { Shard } from '../../store/keys.js';
-import type { Layout } from '../../store/layout.js';
-import type { SegmentReader } from '../../store/segment-reader.js';
+import type { Shard } from '../../store/prefix/keys.js';
+import type { Layout } from '../../store/prefix/layout.js';
+import type { SegmentReader } from '../../store/scripts/segment-reader.js';
 import type { Store } from '../../store/store.js';
 import type { Events } from '../events.js';
 import { ClaimReader, type Claimed } from './claim-reader.js';

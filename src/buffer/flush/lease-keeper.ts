@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { DeliveryError } from '../../errors.js';
-import type { Shard } from '../../store/keys.js';
-import { acknowledge, adjournTrial, release, renew, startTrial, type Lease } from '../../store/leases.js';
+import type { Shard } from '../../store/prefix/keys.js';
+import { acknowledge, adjournTrial, release, renew, startTrial, type Lease } from '../../store/scripts/leases.js';
 import type { Store } from '../../store/store.js';
 import type { Delivery, Outcome } from './delivery.js';
 import { backOffMs, type FlushSettings } from './flush-options.js';

@@ -1,6 +1,6 @@
 // The leases of segments that a caller claimed by hand.
 import { InvalidOptionError } from '../../errors.js';
-import type { Lease } from '../../store/leases.js';
+import type { Lease } from '../../store/scripts/leases.js';
 import type { Segment } from '../../types.js';
 import { checkArray } from '../checks.js';
 import type { Claimed } from './claim-reader.js';

@@ -1,6 +1,6 @@
 import type { DeliveryError } from '../../errors.js';
-import type { Shard } from '../../store/keys.js';
-import { claim, SEGMENTS_PER_CALL, type ClaimRequest } from '../../store/leases.js';
+import type { Shard } from '../../store/prefix/keys.js';
+import { claim, SEGMENTS_PER_CALL, type ClaimRequest } from '../../store/scripts/leases.js';
 import type { Store } from '../../store/store.js';
 import type { Claimed, ClaimReader, Recipient } from './claim-reader.js';
 import { inWaves, within } from './waves.js';

@@ -1,7 +1,7 @@
 import { BackpressureError, quote } from '../../errors.js';
-import { readMemory, type NodeMemory } from '../../store/memory.js';
-import { RETRY_AFTER_MS } from '../../store/redis-errors.js';
-import { readCounts } from '../../store/stats.js';
+import { readMemory, type NodeMemory } from '../../store/client/memory.js';
+import { RETRY_AFTER_MS } from '../../store/client/redis-errors.js';
+import { readCounts } from '../../store/scripts/stats.js';
 import type { Store } from '../../store/store.js';
 import type { Events } from '../events.js';
 import type { Settings } from '../options.js';

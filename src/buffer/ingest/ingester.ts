@@ -1,9 +1,9 @@
-import type { Layout } from '../../store/layout.js';
-import { toStoredId, traceName, WHOLE_TRACE, withProject } from '../../store/names.js';
-import { Replicas } from '../../store/replicas.js';
-import { SpanWriter } from '../../store/span-writer.js';
+import type { Layout } from '../../store/prefix/layout.js';
+import { toStoredId, traceName, WHOLE_TRACE, withProject } from '../../store/encoding/names.js';
+import { Replicas } from '../../store/client/replicas.js';
+import { SpanWriter } from '../../store/scripts/span-writer.js';
 import type { Store } from '../../store/store.js';
-import { loadZstd, NO_BINDING } from '../../store/zstd.js';
+import { loadZstd, NO_BINDING } from '../../bytes/zstd.js';
 import type { ProcessResult, RejectedSpan, Span } from '../../types.js';
 import { Backpressure } from './backpressure.js';
 import type { Events } from '../events.js';

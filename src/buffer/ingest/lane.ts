@@ -1,5 +1,5 @@
-import type { Shard } from '../../store/keys.js';
-import type { AddResult, Tally } from '../../store/span-writer.js';
+import type { Shard } from '../../store/prefix/keys.js';
+import type { AddResult, Tally } from '../../store/scripts/span-writer.js';
 import { endOfTurn, inPortions, planCalls, withoutKnown, type Plan, type PlannedSpan } from './plans.js';
 
 /** One call of processSpans, told of the fate of each of its spans. */

@@ -1,5 +1,5 @@
 // Shares out a shard's spans among script calls.
-import type { TracePlan } from '../../store/arrivals.js';
+import type { TracePlan } from '../../store/encoding/arrivals.js';
 import { groupIntoSubtrees, type LinkedSpan } from './subtrees.js';
 
 /** These bound the time for which one script call blocks Redis. */

@@ -1,5 +1,5 @@
-import type { StorableSpan } from '../../store/members.js';
-import type { Subtree } from '../../store/arrivals.js';
+import type { StorableSpan } from '../../store/encoding/members.js';
+import type { Subtree } from '../../store/encoding/arrivals.js';
 
 export interface LinkedSpan extends StorableSpan {
   /** The stored id of the span whose segment this one joins; null for a root. */

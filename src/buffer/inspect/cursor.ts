@@ -1,5 +1,5 @@
 import { InvalidOptionError } from '../../errors.js';
-import type { Position } from '../../store/inventory.js';
+import type { Position } from '../../store/scripts/inventory.js';
 
 export interface Filter {
   dueFrom: number | undefined;

@@ -1,6 +1,6 @@
-import { listTrace, type TraceSegment } from '../../store/inventory.js';
-import { compareIds, traceName, WHOLE_TRACE } from '../../store/names.js';
-import type { Contents, SegmentReader } from '../../store/segment-reader.js';
+import { listTrace, type TraceSegment } from '../../store/scripts/inventory.js';
+import { compareIds, traceName, WHOLE_TRACE } from '../../store/encoding/names.js';
+import type { Contents, SegmentReader } from '../../store/scripts/segment-reader.js';
 import type { Store } from '../../store/store.js';
 import type { InspectedSegment, TraceInspection } from '../../types.js';
 import { toSummary } from './listing.js';

@@ -1,6 +1,13 @@
 import { InvalidOptionError } from '../../errors.js';
-import { comparePositions, justAfter, listShard, nearest, positionOf, type Position } from '../../store/inventory.js';
-import type { SegmentRecord } from '../../store/records.js';
+import {
+  comparePositions,
+  justAfter,
+  listShard,
+  nearest,
+  positionOf,
+  type Position,
+} from '../../store/scripts/inventory.js';
+import type { SegmentRecord } from '../../store/encoding/records.js';
 import type { Store } from '../../store/store.js';
 import type { ListOptions, SegmentPage, SegmentSummary } from '../../types.js';
 import { checkInteger, checkObject, checkTime } from '../checks.js';

@@ -1,6 +1,6 @@
 // What every policy works on, and what it is compiled to.
 import type { AttributeValue, SpanView } from '../../formats/view.js';
-import type { Budget } from '../../store/budgets.js';
+import type { Budget } from '../../store/scripts/budgets.js';
 import type { Segment } from '../../types.js';
 import type { Fields, Path } from '../config/fields.js';
 

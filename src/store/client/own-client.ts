@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { Cluster, Redis } from 'ioredis';
 import { messageOf } from '../../errors.js';
-import { isLasting } from '../redis-errors.js';
+import { isLasting } from './redis-errors.js';
 import { knock } from './knock.js';
 import { openClient } from './open-client.js';
 import { afterReading, type Timer } from './timer.js';

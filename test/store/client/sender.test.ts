@@ -3,7 +3,7 @@ import { Cluster, Redis } from 'ioredis';
 import { Cluster as Cluster5, Redis as Redis5 } from 'ioredis5';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { encodeCommand } from '../../../src/store/client/resp.js';
-import { Connection, type Client, type Command } from '../../../src/store/connection.js';
+import { Connection, type Client, type Command } from '../../../src/store/client/connection.js';
 import { startCluster, type TestCluster } from '../../support/cluster.js';
 import { balancedCounts, drain, span } from '../../support/deployments.js';
 import { open, owning } from '../../support/redis-rig.js';

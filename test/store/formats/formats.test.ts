@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { SpansBuffer } from '../../../src/index.js';
-import { FORMAT } from '../../../src/store/format.js';
+import { FORMAT } from '../../../src/store/encoding/format.js';
 import { balancedCounts, drain, idsOf, SINGLE, span, useDeployment } from '../../support/deployments.js';
 import { restoreSnapshot } from './snapshot.js';
 

@@ -3,7 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { Redis } from 'ioredis';
 import { SpansBuffer, type Span } from '../../../src/index.js';
-import { FORMAT } from '../../../src/store/format.js';
+import { FORMAT } from '../../../src/store/encoding/format.js';
 import { until } from '../../support/redis-admin.js';
 import { startRedis } from '../../support/redis.js';
 import { takeSnapshot } from './snapshot.js';

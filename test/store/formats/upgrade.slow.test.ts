@@ -5,7 +5,7 @@ import { Random } from '../../../bench/random.js';
 import type { Segment, Span, SpansBuffer, SpansBufferError } from '../../../src/index.js';
 import { balancedCounts, DEPLOYMENTS, drain, outline, span, useDeployment } from '../../support/deployments.js';
 import { until } from '../../support/redis-admin.js';
-import { hasRelease, importRelease } from '../../support/release.js';
+import { hasRelease, importRelease, RELEASES } from '../../../scripts/release.js';
 import { takeSnapshot } from './snapshot.js';
 
 const STEPS = 120;
@@ -39,11 +39,11 @@ function inventTraffic(random: Random) {
   return { steps, expected };
 }
 
-describe.runIf(hasRelease()).each(DEPLOYMENTS)('beside the last release, on $name', (deployment) => {
+describe.runIf(hasRelease(RELEASES[1])).each(DEPLOYMENTS)('beside the release of format 1, on $name', (deployment) => {
   const rig = useDeployment(deployment);
 
   async function openReleased() {
-    const { SpansBuffer: Released } = await importRelease();
+    const { SpansBuffer: Released } = await importRelease(RELEASES[1]);
     const buffer = new Released({ redis: rig.client, ...OPTIONS, onWarning() {} });
     onTestFinished(() => buffer.close());
     return buffer;

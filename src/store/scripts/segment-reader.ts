@@ -1,0 +1,150 @@
+import { messageOf, SpansBufferError } from '../../errors.js';
+import type { SegmentSpan } from '../../types.js';
+import { dictionaryIdOf, isCompressed, MAX_BLOCK_BYTES, readBlock } from '../encoding/blocks.js';
+import type { Command } from '../client/connection.js';
+import { DictionaryCache } from '../encoding/dictionaries.js';
+import type { Shard } from '../prefix/keys.js';
+import { keyOf, readMember, type Member } from '../encoding/members.js';
+import { compareSpans, restoreIds } from '../encoding/names.js';
+import type { SegmentRecord } from '../encoding/records.js';
+import type { Store } from '../store.js';
+import { loadZstd, NO_BINDING, type Codec } from '../../bytes/zstd.js';
+
+/** A segment's spans in order, or what is wrong with it. */
+export type Contents = SegmentSpan[] | Damage;
+
+export interface Damage {
+  problem: string;
+  /** A dictionary is missing, which a writer may yet put back. */
+  mayMend?: boolean;
+}
+
+class MissingDictionary extends Error {}
+
+type CodecOf = (block: Buffer) => Codec | null;
+
+const SCAN_COUNT = '2000';
+const MAX_SCANS = 3;
+
+/** One segment on its way from Redis. */
+class Scan {
+  cursor = '0';
+  pages = 0;
+  readonly #members: Member[] = [];
+  #problem: string | undefined;
+
+  constructor(
+    readonly record: SegmentRecord,
+    readonly key: string,
+  ) {}
+
+  /** Adds the ids of the dictionaries that the page needs, with '' for a compressed block that has none. */
+  addPage(page: Buffer[], dictionaryIds: Set<string>): void {
+    this.pages++;
+    try {
+      for (let i = 0; i < page.length; i += 2) {
+        const member = readMember(page[i]!, page[i + 1]!);
+        this.#members.push(member);
+        if (member.block && isCompressed(member.block)) dictionaryIds.add(dictionaryIdOf(member.block) ?? '');
+      }
+    } catch (error) {
+      this.#problem = messageOf(error);
+    }
+  }
+
+  contents(codecOf: CodecOf): Contents {
+    try {
+      return this.#problem ? { problem: this.#problem } : decode(this.record, this.#members, codecOf);
+    } catch (error) {
+      return { problem: messageOf(error), mayMend: error instanceof MissingDictionary };
+    }
+  }
+}
+
+/** Reads segments of one shard with ZSCAN. */
+export class SegmentReader {
+  readonly #store: Store;
+  readonly #dictionaries: DictionaryCache;
+
+  constructor(store: Store) {
+    this.#store = store;
+    this.#dictionaries = new DictionaryCache(store);
+  }
+
+  async read(shard: Shard, records: readonly SegmentRecord[], scansLeft = MAX_SCANS): Promise<Contents[]> {
+    const scans = records.map(
+      (record) => new Scan(record, record.deliveryId ? shard.claimedSet(record.deliveryId) : shard.openSet(record.ref)),
+    );
+    const codecOf = await this.#loadCodecs(shard, await this.#scan(scans));
+    const contents = scans.map((scan) => scan.contents(codecOf));
+
+    // A cursor means nothing after a restart or a failover, so a scan of several pages can miss members.
+    for (const [index, { record, pages }] of scans.entries()) {
+      if (Array.isArray(contents[index]) || pages === 1 || scansLeft === 1) continue;
+      contents[index] = (await this.read(shard, [record], scansLeft - 1))[0]!;
+    }
+    return contents;
+  }
+
+  async #scan(scans: Scan[]): Promise<Set<string>> {
+    const dictionaryIds = new Set<string>();
+    while (scans.length > 0) {
+      const commands = scans.map(({ key, cursor }): Command => ['zscan', key, cursor, 'COUNT', SCAN_COUNT]);
+      const replies = (await this.#store.connection.read(commands)) as ([Buffer, Buffer[]] | null)[];
+      scans = scans.filter((scan, index) => {
+        const [cursor, page] = replies[index] ?? ['0', []];
+        scan.addPage(page, dictionaryIds);
+        scan.cursor = cursor.toString();
+        return scan.cursor !== '0';
+      });
+    }
+    return dictionaryIds;
+  }
+
+  async #loadCodecs(shard: Shard, ids: Set<string>): Promise<CodecOf> {
+    if (ids.size === 0) return () => null;
+    const zstd = await loadZstd();
+    // Not a fault of the segment: another process can still deliver it.
+    if (!zstd) throw new SpansBufferError('NO_ZSTD', NO_BINDING);
+
+    ids.delete('');
+    const codecs = await this.#dictionaries.load(zstd, shard, ids);
+    const plain = zstd();
+    return (block) => {
+      const id = dictionaryIdOf(block);
+      const codec = id === undefined ? plain : codecs.get(id);
+      if (!codec) throw new MissingDictionary(`the dictionary ${id} is missing`);
+      return codec;
+    };
+  }
+}
+
+function decode(record: SegmentRecord, members: Member[], codecOf: CodecOf): SegmentSpan[] {
+  // The bytes of evicted spans come on top of a block's share of its segment.
+  const maxBytes = record.bytes + MAX_BLOCK_BYTES;
+  const found: SegmentSpan[] = [];
+  let survivors: Set<string | undefined> | undefined;
+  for (const { block, index, isCarrier } of members) {
+    if (!block) continue;
+    let spans = readBlock(block, index, codecOf(block), maxBytes);
+    if (isCarrier) {
+      survivors ??= new Set(members.map(({ survivor }) => survivor));
+      spans = withoutEvicted(spans, survivors);
+    }
+    for (const span of spans) found.push(span);
+  }
+
+  // ZSCAN may repeat a member.
+  const spans = found.sort(compareSpans).filter((span, i) => i === 0 || span.spanId !== found[i - 1]!.spanId);
+  if (record.deliveryId && spans.length !== record.spanCount) {
+    throw new Error(`its set holds ${spans.length} of ${record.spanCount} spans`);
+  }
+  spans.forEach(restoreIds);
+  return spans;
+}
+
+/** Payloads are views of their block. Copies let go of the bytes of its evicted spans. */
+function withoutEvicted(spans: SegmentSpan[], survivors: Set<string | undefined>): SegmentSpan[] {
+  const kept = spans.filter((span) => survivors.has(keyOf(span.spanId, span.endTimestampPrecise)));
+  return kept.length === spans.length ? kept : kept.map((span) => ({ ...span, payload: Buffer.from(span.payload) }));
+}
