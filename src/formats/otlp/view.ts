@@ -1,5 +1,5 @@
 import type { Fields } from '../protobuf/fields.js';
-import type { SpanKind, SpanStatus, SpanView } from '../view.js';
+import type { SpanKind, SpanStatus, SpanView } from '../span-view.js';
 import { findResource } from './payload.js';
 import { RESOURCE, RESOURCE_SPANS, SPAN } from './schema.js';
 import { OtlpSpan } from './span.js';

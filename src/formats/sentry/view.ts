@@ -2,7 +2,7 @@ import type { Member, OutlinedObject } from '../json/outlined.js';
 import { isObject, objectOrEmpty, parseObjectExactly, setOwn, WideNumber } from '../json/values.js';
 import { LimitError } from '../limits.js';
 import { RESOURCE_PREFIX } from '../otlp/inherited.js';
-import type { AttributeValue, SpanKind, SpanStatus, SpanView } from '../view.js';
+import type { AttributeValue, SpanKind, SpanStatus, SpanView } from '../span-view.js';
 import { bareValue } from './attributes.js';
 import { kindOf, type Message, nameOf, OLDER_ATTRIBUTES, serviceOf, startOf, statusOf, textOf } from './message.js';
 
