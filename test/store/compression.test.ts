@@ -157,8 +157,7 @@ describe('zstd bindings', async () => {
       const dictionary = bytes && { id: '0123456789ab', codec: writer(bytes), stored: bytes };
       const output = new ByteWriter();
       new BlockWriter(writer(), dictionary).write([{ parentSpanId: 'a', payload, bytes: payload.length }], output);
-      output.endPiece();
-      expect(readBlock(output.finish()[0]!, ['b', 1, payload.length], reader(bytes), Infinity)).toMatchObject([
+      expect(readBlock(output.written(), ['b', 1, payload.length], reader(bytes), Infinity)).toMatchObject([
         { spanId: 'b', parentSpanId: 'a', payload },
       ]);
     }
@@ -167,7 +166,6 @@ describe('zstd bindings', async () => {
   it('are not needed for a block that was written without one', () => {
     const output = new ByteWriter();
     new BlockWriter(null, undefined).write([{ parentSpanId: null, payload: 'é', bytes: 2 }], output);
-    output.endPiece();
-    expect(readBlock(output.finish()[0]!, ['a', 1, 2], null, Infinity)).toMatchObject([{ payload: Buffer.from('é') }]);
+    expect(readBlock(output.written(), ['a', 1, 2], null, Infinity)).toMatchObject([{ payload: Buffer.from('é') }]);
   });
 });

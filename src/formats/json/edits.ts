@@ -1,4 +1,4 @@
-import type { ByteSink } from '../byte-sink.js';
+import type { ByteWriter } from '../../bytes/byte-writer.js';
 import { type Member, type OutlinedObject, trim } from './outlined.js';
 
 /** Changes to outlined JSON that leave all its other bytes as they are. */
@@ -24,7 +24,7 @@ export class Edits {
     if (members !== '') this.#add(trim(this.#bytes, end - 1), end - 1, object.isEmpty ? members.slice(1) : members);
   }
 
-  writeTo(out: ByteSink): void {
+  writeTo(out: ByteWriter): void {
     if (this.#edits.length > 1) this.#edits.sort((a, b) => a.start - b.start);
     let copied = 0;
     for (const { start, end, text } of this.#edits) {

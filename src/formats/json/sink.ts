@@ -1,4 +1,4 @@
-import { ByteSink } from '../byte-sink.js';
+import { ByteWriter } from '../../bytes/byte-writer.js';
 import { markUnplain, viewOf, WORD_BYTES } from './words.js';
 
 /** The longest escape, `\u0000`. */
@@ -20,7 +20,7 @@ export class Literal {
 }
 
 /** Writes JSON as bytes. Joining it from strings costs twice as much, most of that in garbage. */
-export class JsonSink extends ByteSink {
+export class JsonSink extends ByteWriter {
   #view = viewOf(this.bytes);
   #source = this.bytes;
   #sourceView = this.#view;

@@ -1,4 +1,4 @@
-import { ByteSink } from '../byte-sink.js';
+import { ByteWriter } from '../../bytes/byte-writer.js';
 
 function varintSize(value: number): number {
   let size = 1;
@@ -12,7 +12,7 @@ export function sizedFieldSize(length: number): number {
 }
 
 /** Writes protobuf fields. Each method takes the field's whole tag. */
-export class ProtobufWriter extends ByteSink {
+export class ProtobufWriter extends ByteWriter {
   integer(tag: number, value: number | bigint): void {
     this.#varint(tag);
     if (typeof value === 'number' && value >= 0) return this.#varint(value);

@@ -1,6 +1,6 @@
 import { InvalidOptionError } from '../../errors.js';
 import type { Segment } from '../../types.js';
-import { ByteSink } from '../byte-sink.js';
+import { ByteWriter } from '../../bytes/byte-writer.js';
 import { writeProjectId } from '../ids.js';
 import { isRootOf, projectOf } from '../placement.js';
 import { SpanWriter } from './span-writer.js';
@@ -17,7 +17,7 @@ const ADDED_BYTES_PER_SPAN = 96;
  * segment makes this throw.
  */
 export function writeBufferedSegment(segment: Segment): Buffer {
-  const out = new ByteSink(roomFor(segment));
+  const out = new ByteWriter(roomFor(segment));
   const writer = new SpanWriter(segment, out);
   writeMessage(out, writeHeader(segment), segment.spans.length, (index) => writer.write(index));
   return out.written();
@@ -31,7 +31,7 @@ export function writeBufferedSegment(segment: Segment): Buffer {
  */
 export function splitBufferedSegment(segment: Segment, maxBytes: number): Buffer[] {
   if (!(maxBytes > 0)) throw new InvalidOptionError('maxBytes', 'must be a positive number');
-  const whole = new ByteSink(roomFor(segment));
+  const whole = new ByteWriter(roomFor(segment));
   const writer = new SpanWriter(segment, whole);
   const spans: Buffer[] = [];
   writeMessage(whole, writeHeader(segment), segment.spans.length, (index) => {
@@ -43,7 +43,7 @@ export function splitBufferedSegment(segment: Segment, maxBytes: number): Buffer
 
   const projectId = projectOf(segment);
   const writePart = (facts: Partial<Segment>, part: number, parts: number, held: Buffer[]): Buffer => {
-    const out = new ByteSink(held.reduce((bytes, span) => bytes + span.length + 1, HEADER_BYTES));
+    const out = new ByteWriter(held.reduce((bytes, span) => bytes + span.length + 1, HEADER_BYTES));
     const header = `${writeHeader({ ...segment, projectId, ...facts })},"part":${part},"parts":${parts}`;
     writeMessage(out, header, held.length, (index) => out.copy(held[index]!));
     return out.written();
@@ -74,7 +74,7 @@ function roomFor({ spans }: Segment): number {
   return spans.reduce((bytes, { payload }) => bytes + payload.length + ADDED_BYTES_PER_SPAN, HEADER_BYTES);
 }
 
-function writeMessage(out: ByteSink, header: string, spanCount: number, writeSpan: (index: number) => void): void {
+function writeMessage(out: ByteWriter, header: string, spanCount: number, writeSpan: (index: number) => void): void {
   out.text(`{${header},"spans":[`);
   for (let index = 0; index < spanCount; index++) {
     if (index > 0) out.text(',');

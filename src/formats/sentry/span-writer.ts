@@ -1,5 +1,5 @@
 import type { SegmentSpan } from '../../types.js';
-import type { ByteSink } from '../byte-sink.js';
+import type { ByteWriter } from '../../bytes/byte-writer.js';
 import { toBuffer } from '../bytes.js';
 import { writeProjectId } from '../ids.js';
 import { Edits } from '../json/edits.js';
@@ -12,11 +12,11 @@ import { bareValue, SEGMENT_ID_ATTRIBUTE } from './attributes.js';
 /** Writes the spans of one delivery as `buffered-segments` has them: each on one line, and naming its segment. */
 export class SpanWriter {
   readonly #delivery: Delivery;
-  readonly #out: ByteSink;
+  readonly #out: ByteWriter;
   readonly #placementOf: (index: number) => Placement;
   readonly #converter = new PayloadConverter();
 
-  constructor(delivery: Delivery, out: ByteSink) {
+  constructor(delivery: Delivery, out: ByteWriter) {
     this.#delivery = delivery;
     this.#out = out;
     this.#placementOf = placerOf(delivery);

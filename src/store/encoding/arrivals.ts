@@ -26,10 +26,14 @@ export interface Arrivals {
   members: (string | Buffer)[];
 }
 
+/** Encoding is synchronous, so every call starts in this space. */
+const scratch = Buffer.allocUnsafeSlow(1024 * 1024);
+
 export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter, limits: Limits): Arrivals {
   const lists: Arrivals['lists'] = { traces: [], subtrees: [] };
   const scores: string[] = [];
-  const output = new ByteWriter();
+  const ends: number[] = [];
+  const output = new ByteWriter(scratch);
 
   const addPiece = (subtree: Subtree, spans: StorableSpan[]): void => {
     let ids = '';
@@ -44,7 +48,7 @@ export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter,
       // As text, because Lua would round the score to 14 digits.
       scores.push(`${run[0]!.endTimestampPrecise}`);
       writeMember(run, blocks, output);
-      output.endPiece();
+      ends.push(output.length);
     }
   };
 
@@ -63,7 +67,8 @@ export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter,
     lists.traces.push(name, now ?? false, pieceCount, hasCycle);
   }
   const members: Arrivals['members'] = [];
-  for (const [i, member] of output.finish().entries()) members.push(scores[i]!, member);
+  const written = output.bytes === scratch ? Buffer.from(output.written()) : output.bytes;
+  for (const [i, end] of ends.entries()) members.push(scores[i]!, written.subarray(ends[i - 1] ?? 0, end));
   return { lists, members };
 }
 

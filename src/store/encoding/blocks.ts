@@ -71,9 +71,9 @@ export class BlockWriter {
     const contents = space.subarray(0, offset + parentBytes);
 
     const { header, codec } = contents.length > MAX_BYTES_FOR_DICTIONARY ? this.#large : this.#small;
-    output.bytes(header);
+    output.copy(header);
     output.uint16(parentBytes);
-    if (!codec) return output.bytes(contents);
+    if (!codec) return output.copy(contents);
     const written = codec.compress(contents, output.room(compressBound(contents.length)));
     output.length += written;
   }

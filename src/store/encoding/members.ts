@@ -41,7 +41,7 @@ export function writeMember(spans: readonly StorableSpan[], blocks: BlockWriter,
     const packed = msgpack.pack(index);
     output.text(`${first.storedId} *`);
     output.uint16(packed.length);
-    output.bytes(packed);
+    output.copy(packed);
   }
   blocks.write(spans, output);
 }
