@@ -1,8 +1,9 @@
-// Decodes OTLP's attributes from protobuf into plain values.
+// Decodes OTLP's attributes from protobuf into plain values, or into typed ones.
 import { spells } from '../bytes.js';
 import { setOwn } from '../json/values.js';
 import { MAX_NESTING_DEPTH } from '../limits.js';
 import { Fields } from '../protobuf/fields.js';
+import type { TypedMap, TypedValue } from '../span-details.js';
 import { KEY_VALUE, RESOURCE, RESOURCE_SPANS, VALUE, VALUES } from './schema.js';
 
 /** An integer is a bigint only where a double would round it. */
@@ -33,49 +34,76 @@ export function findResourceAttribute(resourceSpans: Buffer, key: string): Attri
   return findAttribute(resourceIn(resourceSpans), RESOURCE.attributes, key);
 }
 
-/** Decodes one of the attributes that a message has under `tag`, and no other. */
+/** Plain and typed values differ only in their integers and their maps. */
+interface Form<Value> {
+  integer: (value: number | bigint) => Value;
+  map: (fields: Fields, tag: number, depth: number) => Value;
+}
+
+const PLAIN: Form<AttributeValue> = { integer: (value) => value, map: readAttributes };
+const TYPED: Form<TypedValue> = { integer: BigInt, map: readTypedAttributes };
+
+/** Decodes one of the attributes that a message has under `tag`, and no other. The last with this key holds. */
 export function findAttribute(fields: Fields, tag: number, key: string): AttributeValue | undefined {
   let found: AttributeValue | undefined;
-  while (fields.seek(tag)) {
-    const pair = fields.inner();
-    const isMatch = pair.seek(KEY_VALUE.key) ? spells(pair.bytes, pair.start, pair.end, key) : key === '';
-    if (isMatch) found = valueOfPair(fields.inner(), 0);
-  }
+  while (seekAttribute(fields, tag, key)) found = valueOfPair(fields.inner(), PLAIN, 0);
   return found;
+}
+
+/** The first with this key holds. */
+export function findTypedAttribute(fields: Fields, tag: number, key: string): TypedValue | undefined {
+  return seekAttribute(fields, tag, key) ? valueOfPair(fields.inner(), TYPED, 0) : undefined;
 }
 
 export function readAttributes(fields: Fields, tag: number, depth = 0): Record<string, AttributeValue> {
   const attributes: Record<string, AttributeValue> = {};
   while (fields.seek(tag)) {
-    setOwn(attributes, lastText(fields.inner(), KEY_VALUE.key), valueOfPair(fields.inner(), depth));
+    setOwn(attributes, lastText(fields.inner(), KEY_VALUE.key), valueOfPair(fields.inner(), PLAIN, depth));
   }
   return attributes;
 }
 
-function valueOfPair(pair: Fields, depth: number): AttributeValue {
-  let value: AttributeValue = null;
-  while (pair.seek(KEY_VALUE.value)) value = readValue(pair.inner(), depth);
+export function readTypedAttributes(fields: Fields, tag: number, depth = 0): TypedMap {
+  const attributes: TypedMap = new Map();
+  while (fields.seek(tag)) {
+    const key = lastText(fields.inner(), KEY_VALUE.key);
+    if (!attributes.has(key)) attributes.set(key, valueOfPair(fields.inner(), TYPED, depth));
+  }
+  return attributes;
+}
+
+function seekAttribute(fields: Fields, tag: number, key: string): boolean {
+  while (fields.seek(tag)) {
+    const pair = fields.inner();
+    if (pair.seek(KEY_VALUE.key) ? spells(pair.bytes, pair.start, pair.end, key) : key === '') return true;
+  }
+  return false;
+}
+
+function valueOfPair<Value>(pair: Fields, form: Form<Value>, depth: number): Value {
+  let value = null as Value;
+  while (pair.seek(KEY_VALUE.value)) value = readValue(pair.inner(), form, depth);
   return value;
 }
 
-function readValue(fields: Fields, depth: number): AttributeValue {
-  let value: AttributeValue = null;
+function readValue<Value>(fields: Fields, form: Form<Value>, depth: number): Value {
+  let value: unknown = null;
   // No reader lets such depth in, but a program can put any bytes in a payload.
   while (depth < MAX_NESTING_DEPTH && fields.next()) {
     const { tag } = fields;
     if (tag === VALUE.string) value = fields.text();
-    else if (tag === VALUE.int) value = fields.int64();
+    else if (tag === VALUE.int) value = form.integer(fields.int64());
     else if (tag === VALUE.bool) value = fields.int64() !== 0;
     else if (tag === VALUE.double) value = fields.bytes.readDoubleLE(fields.start);
     else if (tag === VALUE.bytes) value = Buffer.from(fields.value());
-    else if (tag === VALUE.keyValueList) value = readAttributes(fields.inner(), VALUES, depth + 1);
-    else if (tag === VALUE.array) value = readArray(fields.inner(), depth + 1);
+    else if (tag === VALUE.keyValueList) value = form.map(fields.inner(), VALUES, depth + 1);
+    else if (tag === VALUE.array) value = readArray(fields.inner(), form, depth + 1);
   }
-  return value;
+  return value as Value;
 }
 
-function readArray(fields: Fields, depth: number): AttributeValue[] {
-  const values: AttributeValue[] = [];
-  while (fields.seek(VALUES)) values.push(readValue(fields.inner(), depth));
+function readArray<Value>(fields: Fields, form: Form<Value>, depth: number): Value[] {
+  const values: Value[] = [];
+  while (fields.seek(VALUES)) values.push(readValue(fields.inner(), form, depth));
   return values;
 }

@@ -114,7 +114,7 @@ function toKeyValues(attributes: Attributes): JsonObject[] {
 }
 
 /** So that a reader further on finds the same roots. */
-function flagsOf(fields: JsonObject, { parentSpanId }: SegmentSpan): number {
+export function flagsOf(fields: JsonObject, { parentSpanId }: Pick<SegmentSpan, 'parentSpanId'>): number {
   if (!parentSpanId) return 0;
   const isRemote = fields.is_segment === true || fields.is_remote === true;
   return isRemote ? FLAG_KNOWS_IF_REMOTE | FLAG_REMOTE : FLAG_KNOWS_IF_REMOTE;
@@ -130,13 +130,9 @@ function toEvent(event: JsonObject): JsonObject {
 }
 
 function toLink(link: JsonObject): JsonObject {
-  const idIn = (id: unknown, digits: number): string => {
-    const text = textOf(id).toLowerCase();
-    return /^0*$/.test(text) ? '' : toOtlpId(text.replaceAll('-', ''), digits);
-  };
   return {
-    traceId: idIn(link.trace_id, 32),
-    spanId: idIn(link.span_id, 16),
+    traceId: toLinkId(link.trace_id, 32),
+    spanId: toLinkId(link.span_id, 16),
     traceState: link.trace_state,
     attributes: toKeyValues(attributesIn(link)),
     droppedAttributesCount: link.dropped_attributes_count,
@@ -144,14 +140,19 @@ function toLink(link: JsonObject): JsonObject {
   };
 }
 
+export function toLinkId(id: unknown, digits: number): string {
+  const text = textOf(id).toLowerCase();
+  return /^0*$/.test(text) ? '' : toOtlpId(text.replaceAll('-', ''), digits);
+}
+
 /** The buffer takes any text as an id. One that OTLP cannot hold is hashed, so that children still find parents. */
-function toOtlpId(id: string, digits: number): string {
+export function toOtlpId(id: string, digits: number): string {
   const fits = (id.length === digits || id.length === 16) && /^[0-9a-f]+$/i.test(id) && !/^0+$/.test(id);
   return fits ? id.padStart(digits, '0') : createHash('sha256').update(id).digest('hex').slice(0, digits);
 }
 
 /** A double holds microseconds and no more. `exact` is what an OTLP reader kept, unless a hook has moved the time. */
-function toNanoseconds(seconds: number, exact: unknown): string {
+export function toNanoseconds(seconds: number, exact: unknown): string {
   if (typeof exact === 'string' && /^\d{1,19}$/.test(exact) && Number(`${exact}e-9`) === seconds) return exact;
   return `${Math.min(Math.max(seconds, 0), MAX_SECONDS).toFixed(6).replace('.', '')}000`;
 }

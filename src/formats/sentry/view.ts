@@ -46,13 +46,8 @@ export class SentryView implements SpanView, Message {
   }
 
   attribute(key: string): AttributeValue | undefined {
-    const typed = this.#find('attributes', key);
-    if (typed) return toAttributeValue(bareValue(this.#parse(typed)));
-    for (const [field, prefix] of OLDER_ATTRIBUTES) {
-      const plain = key.startsWith(prefix) ? this.#find(field, key.slice(prefix.length)) : undefined;
-      if (plain) return toAttributeValue(this.#parse(plain));
-    }
-    return undefined;
+    const stored = this.storedAttribute(key);
+    return stored === undefined ? undefined : toAttributeValue(bareValue(stored));
   }
 
   resourceAttribute(key: string): AttributeValue | undefined {
@@ -61,7 +56,7 @@ export class SentryView implements SpanView, Message {
   }
 
   attributes(): Record<string, AttributeValue> {
-    return Object.fromEntries([...this.#all()].filter(([key]) => !key.startsWith(RESOURCE_PREFIX)));
+    return Object.fromEntries(this.#all().filter(([key]) => !key.startsWith(RESOURCE_PREFIX)));
   }
 
   resourceAttributes(): Record<string, AttributeValue> {
@@ -73,18 +68,34 @@ export class SentryView implements SpanView, Message {
     return attributes;
   }
 
-  #all(): Map<string, AttributeValue> {
-    const entriesOf = (field: string): [string, unknown][] => {
-      const member = this.#message?.find(field);
-      return Object.entries(objectOrEmpty(member && this.#parse(member)));
-    };
-    const all = new Map(entriesOf('attributes').map(([key, typed]) => [key, toAttributeValue(bareValue(typed))]));
+  /** Like `field`, but it keeps wide integers. */
+  exactField(key: string): unknown {
+    const member = this.#message?.find(key);
+    return member && this.#parse(member);
+  }
+
+  /** An attribute as the message has it: with its type, if it has one. */
+  storedAttribute(key: string): unknown {
+    const typed = this.#find('attributes', key);
+    if (typed) return this.#parse(typed);
     for (const [field, prefix] of OLDER_ATTRIBUTES) {
-      for (const [key, plain] of entriesOf(field)) {
-        if (!all.has(prefix + key)) all.set(prefix + key, toAttributeValue(plain));
-      }
+      const plain = key.startsWith(prefix) ? this.#find(field, key.slice(prefix.length)) : undefined;
+      if (plain) return { value: this.#parse(plain) };
+    }
+    return undefined;
+  }
+
+  storedAttributes(): Map<string, unknown> {
+    const entriesOf = (field: string): [string, unknown][] => Object.entries(objectOrEmpty(this.exactField(field)));
+    const all = new Map(entriesOf('attributes'));
+    for (const [field, prefix] of OLDER_ATTRIBUTES) {
+      for (const [key, value] of entriesOf(field)) if (!all.has(prefix + key)) all.set(prefix + key, { value });
     }
     return all;
+  }
+
+  #all(): [string, AttributeValue][] {
+    return Array.from(this.storedAttributes(), ([key, stored]) => [key, toAttributeValue(bareValue(stored))]);
   }
 
   #find(field: string, key: string): Member | undefined {
