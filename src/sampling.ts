@@ -1,5 +1,4 @@
 export type { Policy, SubPolicy } from './sampling/compile.js';
 export { readSamplingConfig, type SamplingConfig, type SamplingConfigOptions } from './sampling/config/read.js';
-export type { PolicyFunction } from './sampling/policies/function.js';
-export type { Trace } from './sampling/policies/policy.js';
+export type { PolicyFunction, Trace } from './sampling/policies/policy.js';
 export { sampleTraces, type SamplingOptions } from './sampling/sampler.js';

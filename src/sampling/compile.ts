@@ -1,14 +1,15 @@
 // The policies that there are: their shape, which is the Collector's, and the way from that shape to rules.
 import { quote } from '../errors.js';
 import { Fields, type Path, SettingError } from './config/fields.js';
+import type { Notes } from './notes.js';
 import { alwaysSample } from './policies/always-sample.js';
 import { and } from './policies/and.js';
 import { booleanAttribute, type BooleanAttributeSettings } from './policies/boolean-attribute.js';
 import { drop } from './policies/drop.js';
-import { functionRule, type PolicyFunction } from './policies/function.js';
+import { functionRule } from './policies/function.js';
 import { latency, type LatencySettings } from './policies/latency.js';
 import { numericAttribute, type NumericAttributeSettings } from './policies/numeric-attribute.js';
-import type { Compile, Rule, Spend } from './policies/policy.js';
+import type { Compile, PolicyFunction, Rule } from './policies/policy.js';
 import { probabilistic, type ProbabilisticSettings } from './policies/probabilistic.js';
 import { rateLimiting, type RateLimitingSettings } from './policies/rate-limiting.js';
 import { spanCount, type SpanCountSettings } from './policies/span-count.js';
@@ -61,19 +62,19 @@ const TYPES: Readonly<Record<string, Compile>> = {
 const MAX_DEPTH = 8;
 
 /** Checks and compiles the `policies` of a map of settings. */
-export function compilePolicies(settings: Fields, spend: Spend): NamedRule[] {
+export function compilePolicies(settings: Fields, notes: Notes): NamedRule[] {
   const names = new Set<string>();
   return settings.list('policies', (policy, path) => {
     const fields = typeof policy === 'function' ? undefined : new Fields(policy, path);
     const name = fields ? fields.text('name') : (policy as PolicyFunction).name || `policies[${names.size}]`;
     if (names.has(name)) throw new SettingError([...path, 'name'], `is ${quote(name)}, as that of an earlier policy.`);
     names.add(name);
-    return { ...compilePolicy(policy, path, [name], spend), name, drops: fields?.get('type') === 'drop' };
+    return { ...compilePolicy(policy, path, [name], notes), name, drops: fields?.get('type') === 'drop' };
   });
 }
 
 /** `lineage` is the top-level policy's name, then the place of each sub-policy on the way to this one. */
-function compilePolicy(policy: unknown, path: Path, lineage: Path, spend: Spend): Rule {
+function compilePolicy(policy: unknown, path: Path, lineage: Path, notes: Notes): Rule {
   if (typeof policy === 'function') return functionRule(policy as PolicyFunction);
   if (lineage.length > MAX_DEPTH) throw new SettingError(path, `is nested more than ${MAX_DEPTH} policies deep.`);
   const fields = new Fields(policy, path);
@@ -89,7 +90,7 @@ function compilePolicy(policy: unknown, path: Path, lineage: Path, spend: Spend)
 
   return TYPES[type]!(new Fields(block ?? (type === 'always_sample' ? {} : undefined), [...path, type]), {
     id: JSON.stringify(lineage),
-    spend,
-    compileSubPolicy: (sub, subPath) => compilePolicy(sub, subPath, [...lineage, subPath.at(-1)!], spend),
+    notes,
+    compileSubPolicy: (sub, subPath) => compilePolicy(sub, subPath, [...lineage, subPath.at(-1)!], notes),
   });
 }

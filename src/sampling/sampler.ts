@@ -1,29 +1,33 @@
 import { checkFunction, checkInteger, checkObject } from '../buffer/checks.js';
 import type { SpansBuffer } from '../buffer/spans-buffer.js';
 import { InvalidOptionError } from '../errors.js';
+import { viewSpan } from '../formats/view.js';
 import { sharedBudgets } from '../store/scripts/budgets.js';
 import { Decisions, type Ruling } from '../store/scripts/decisions.js';
 import { Replicas } from '../store/client/replicas.js';
 import type { Segment, SegmentCallback } from '../types.js';
-import { compilePolicies, type Policy } from './compile.js';
 import { Fields } from './config/fields.js';
-import { createJudge } from './judge.js';
-import type { Spend } from './policies/policy.js';
+import {
+  compileSampling,
+  type JudgedTrace,
+  type Policies,
+  POLICY_OPTIONS,
+  type PolicyOptions,
+  type Spend,
+} from './judge.js';
 import { mayHaveOtherParts, withOtherParts } from './whole-trace.js';
 
-export interface SamplingOptions {
-  policies: readonly Policy[];
-  /** The Collector's `sample_on_first_match`: no policy is asked after the first that keeps a trace. */
-  sampleOnFirstMatch?: boolean | undefined;
+export interface SamplingOptions extends PolicyOptions {
   /** How long a decision is remembered after the trace's latest part. Default `maxSegmentAgeMs + timeoutMs`. */
   decisionTtlMs?: number | undefined;
 }
 
 /** What a trial on recorded spans does differently. */
 interface TrialHooks {
+  policies: Policies;
   spend: Spend;
   /** Hears of each trace as it was judged. */
-  onDecided: (segment: Segment) => Promise<void>;
+  onDecided: (trace: JudgedTrace) => Promise<void>;
 }
 
 const MAX_DECISION_TTL_MS = 3650 * 24 * 3_600_000;
@@ -45,21 +49,20 @@ export function createSampler(
   trial?: TrialHooks,
 ): SegmentCallback {
   checkObject('options', options);
-  const settings = new Fields(options, []).only('policies', 'sampleOnFirstMatch', 'decisionTtlMs');
+  new Fields(options, []).only(...POLICY_OPTIONS, 'decisionTtlMs');
   const decisions = openDecisions(buffer, options.decisionTtlMs);
-  const spendShared = sharedBudgets(buffer.store, buffer.options.commandTimeoutMs);
-  const spend: Spend = trial?.spend ?? ((budget, { spans }) => spendShared(budget, spans.length));
-  const rules = compilePolicies(settings, spend);
-  const judge = createJudge(rules, settings.boolean('sampleOnFirstMatch', false));
+  const spend = trial?.spend ?? sharedBudgets(buffer.store, buffer.options.commandTimeoutMs);
+  const policies = trial?.policies ?? compileSampling(options);
   // Judging a trace that is decided already saves a trip to Redis, but only where judging has no effects.
-  const asksFirst = rules.some(({ spends, isCustom }) => spends || isCustom);
+  const asksFirst = policies.hasBudgets || policies.hasFunctions;
 
   /** The traces in parts that this process is judging, so that each is read once. */
   const underWay = new Map<string, Promise<Ruling>>();
 
   async function decide(segment: Segment, judged: Segment): Promise<Ruling> {
-    const ruling = await decisions.propose(segment, await judge(judged));
-    if (trial && ruling.isNew) await trial.onDecided(judged);
+    const trace = foldSegment(policies, judged);
+    const ruling = await decisions.propose(segment, await policies.decide(trace, spend));
+    if (trial && ruling.isNew) await trial.onDecided(trace);
     return ruling;
   }
 
@@ -81,6 +84,19 @@ export function createSampler(
     if (!isKept) return;
     await onTrace(segment, context);
     decisions.markForwarded(segment.traceId, segment.deliveryId);
+  };
+}
+
+export function foldSegment(policies: Policies, segment: Segment): JudgedTrace {
+  const spans = segment.spans.map((span) => viewSpan(span));
+  const evidence = policies.blank();
+  for (const span of spans) policies.note(evidence, span);
+  return {
+    traceId: segment.traceId,
+    spans: spans.length + segment.droppedSpans,
+    bytes: segment.spans.reduce((total, { payload }) => total + payload.length, 0),
+    evidence,
+    read: () => Promise.resolve({ segment, spans }),
   };
 }
 

@@ -1,16 +1,15 @@
 import { describe, expect, it } from 'vitest';
 import type { Segment } from '../../src/index.js';
 import type { Policy, SubPolicy } from '../../src/sampling.js';
-import { compilePolicies } from '../../src/sampling/compile.js';
-import { Fields } from '../../src/sampling/config/fields.js';
-import { createJudge } from '../../src/sampling/judge.js';
-import type { Spend } from '../../src/sampling/policies/policy.js';
+import { compileSampling, type Spend } from '../../src/sampling/judge.js';
+import { judgedOf } from './judging.js';
 import { deliveryOf, ERRORS, type SpanSpec, traceIdOf } from './support.js';
 
 function judgeOf(policies: readonly unknown[], { spend = (() => true) as Spend, firstMatch = false } = {}) {
-  const judge = createJudge(compilePolicies(new Fields({ policies }, []), spend), firstMatch);
+  const compiled = compileSampling({ policies: policies as Policy[], sampleOnFirstMatch: firstMatch });
   return async (trace: SpanSpec[] | Segment) => {
-    const { decision, policy } = await judge(Array.isArray(trace) ? deliveryOf(traceIdOf(1), trace) : trace);
+    const segment = Array.isArray(trace) ? deliveryOf(traceIdOf(1), trace) : trace;
+    const { decision, policy } = await compiled.decide(judgedOf(compiled, segment), spend);
     return `${decision} ${policy}`;
   };
 }

@@ -1,5 +1,6 @@
 import { InvalidInputError, quote } from '../../errors.js';
 import { compilePolicies, type NamedRule, type Policy } from '../compile.js';
+import { Notes } from '../notes.js';
 import { parseConfigDocument } from './document.js';
 import { readDurationMs } from './duration.js';
 import { Fields, isMap, type Path, SettingError, spellPath } from './fields.js';
@@ -54,7 +55,7 @@ export async function readSamplingConfig(
     const block = locateBlock(isMap(root) ? root : { policies: root });
     const settings = new Fields(expandVariables(block.settings, block.path, env), block.path);
     settings.only(...KEYS, ...Object.keys(IGNORED));
-    const rules = compilePolicies(settings, () => false);
+    const rules = compilePolicies(settings, new Notes());
 
     const notices = [...noticesOfIgnored(settings), ...noticesOfInverted(rules, settings.path)];
     if (block.isAmongOthers) {

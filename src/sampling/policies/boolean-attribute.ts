@@ -8,7 +8,7 @@ export interface BooleanAttributeSettings {
   invert_match?: boolean;
 }
 
-export const booleanAttribute: Compile = (settings) => {
+export const booleanAttribute: Compile = (settings, { notes }) => {
   const wanted = settings.only('key', 'value', 'invert_match').boolean('value', false);
-  return attributeRule(settings, (value) => value === wanted);
+  return attributeRule(settings, notes, ['is', wanted], (value) => value === wanted);
 };

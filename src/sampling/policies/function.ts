@@ -1,8 +1,5 @@
-import type { Rule, Trace } from './policy.js';
-
-/** Says whether a trace meets the policy. If it throws, the trace stays undecided and is retried. */
-export type PolicyFunction = (trace: Trace) => boolean | Promise<boolean>;
+import type { PolicyFunction, Rule } from './policy.js';
 
 export function functionRule(policy: PolicyFunction): Rule {
-  return { isCustom: true, test: async (trace) => Boolean(await policy(trace)) };
+  return { isCustom: true, test: (_, questions) => questions.call(policy) };
 }

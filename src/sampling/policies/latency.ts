@@ -1,4 +1,4 @@
-import { type Compile, readRange, type Trace } from './policy.js';
+import { type Compile, readRange } from './policy.js';
 
 /** The trace took more than `threshold_ms` and at most `upper_threshold_ms`, in whole milliseconds. */
 export interface LatencySettings {
@@ -6,23 +6,16 @@ export interface LatencySettings {
   upper_threshold_ms?: number;
 }
 
-export const latency: Compile = (settings) => {
+export const latency: Compile = (settings, { notes }) => {
   const [lowerMs, upperMs] = readRange(settings, 'threshold_ms', 'upper_threshold_ms');
+  // A start of 0 is one that the sender left out.
+  const firstStart = notes.least(['first start in seconds'], (span) => span.startTimestamp || span.endTimestamp);
+  const negatedEnd = notes.least(['last end in seconds'], (span) => -span.endTimestamp);
   return {
-    test(trace) {
-      const ms = durationMsOf(trace);
+    test({ evidence }) {
+      // Unix seconds in a double are exact only to the microsecond.
+      const ms = Math.floor(Math.round((-negatedEnd(evidence) - firstStart(evidence)) * 1e6) / 1000);
       return ms > lowerMs && ms <= upperMs;
     },
   };
 };
-
-function durationMsOf({ spans }: Trace): number {
-  let [start, end] = [Infinity, -Infinity];
-  for (const { startTimestamp, endTimestamp } of spans) {
-    // A start of 0 is one that the sender left out.
-    start = Math.min(start, startTimestamp || endTimestamp);
-    end = Math.max(end, endTimestamp);
-  }
-  // Unix seconds in a double are exact only to the microsecond.
-  return Math.floor(Math.round((end - start) * 1e6) / 1000);
-}

@@ -8,7 +8,7 @@ export interface NumericAttributeSettings {
   invert_match?: boolean;
 }
 
-export const numericAttribute: Compile = (settings) => {
+export const numericAttribute: Compile = (settings, { notes }) => {
   settings.only('key', 'min_value', 'max_value', 'invert_match');
   if (!settings.has('min_value') && !settings.has('max_value')) {
     throw settings.error('min_value', 'is missing, and so is max_value. Give at least one.');
@@ -17,6 +17,8 @@ export const numericAttribute: Compile = (settings) => {
   if (max < min) throw settings.error('max_value', 'is below min_value. For no bound, leave one out.');
   return attributeRule(
     settings,
+    notes,
+    ['within', String(min), String(max)],
     (value) => (typeof value === 'number' || typeof value === 'bigint') && value >= min && value <= max,
   );
 };

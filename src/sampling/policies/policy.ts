@@ -1,10 +1,12 @@
 // What every policy works on, and what it is compiled to.
+import type { Evidence } from '../../buffer/gate.js';
 import type { AttributeValue, SpanView } from '../../formats/view.js';
 import type { Budget } from '../../store/scripts/budgets.js';
 import type { Segment } from '../../types.js';
 import type { Fields, Path } from '../config/fields.js';
+import type { Notes } from '../notes.js';
 
-/** A trace, as a policy sees it. */
+/** A trace, as a user's function sees it. */
 export interface Trace {
   /** The delivery, with the spans of any other parts of the trace that Redis holds. */
   segment: Segment;
@@ -12,15 +14,37 @@ export interface Trace {
   spans: readonly SpanView[];
 }
 
-/** Whether a trace meets a policy. Only budgets and users' functions make it wait. */
-export type Test = (trace: Trace) => boolean | Promise<boolean>;
+/** A trace, as the other policies see it. */
+export interface JudgedTrace {
+  traceId: string;
+  /** Evicted ones too. */
+  spans: number;
+  /** Of whole payloads. */
+  bytes: number;
+  evidence: Evidence;
+  /** Called only for a user's function, and at most once for a verdict. */
+  read(): Promise<Trace>;
+}
 
-/** Takes a trace's spans from a budget, if it has room for them. */
-export type Spend = (budget: Budget, trace: Trace) => boolean | Promise<boolean>;
+/** Says whether a trace meets the policy. If it throws, the trace stays undecided and is retried. */
+export type PolicyFunction = (trace: Trace) => boolean | Promise<boolean>;
+
+/**
+ * Whether a trace meets a policy. An answer that is not a boolean passes up through every policy around it:
+ * - `'error'` leaves the top-level policy without a say;
+ * - a promise means that the answer is on its way. The policies are asked again when it resolves.
+ */
+export type Answer = boolean | 'error' | Promise<void>;
+
+/** What a policy cannot tell from the evidence. Asked the same thing again for one verdict, it does not act again. */
+export interface Questions {
+  spend(budget: Budget, cost: number): Answer;
+  call(policy: PolicyFunction): Answer;
+}
 
 /** A compiled policy. */
 export interface Rule {
-  test: Test;
+  test(trace: JudgedTrace, questions: Questions): Answer;
   /** It has `invert_match`. `test` is inverted already, but a top-level policy also ranks differently. */
   isInverted?: boolean;
   /** It takes from a budget. */
@@ -32,19 +56,38 @@ export interface Rule {
 export interface Context {
   /** Names the policy's place, the same in every process. */
   id: string;
-  spend: Spend;
+  notes: Notes;
   compileSubPolicy: (policy: unknown, path: Path) => Rule;
 }
 
 /** Checks the block of settings that is named after a policy's type, and compiles it. */
 export type Compile = (settings: Fields, context: Context) => Rule;
 
+/** The rule that some span passes a test. */
+export function spanRule(notes: Notes, name: readonly unknown[], test: (span: SpanView) => boolean): Rule {
+  const isFound = notes.some(name, test);
+  return { test: ({ evidence }) => isFound(evidence) };
+}
+
 /** The rule that some span or its resource has a matching value under `key` or, with `invert_match`, that none has. */
-export function attributeRule(settings: Fields, matches: (value: AttributeValue | undefined) => boolean): Rule {
+export function attributeRule(
+  settings: Fields,
+  notes: Notes,
+  name: readonly unknown[],
+  matches: (value: AttributeValue | undefined) => boolean,
+): Rule {
   const key = settings.text('key');
   const isInverted = settings.boolean('invert_match', false);
-  const hasMatch = (span: SpanView): boolean => matches(span.attribute(key)) || matches(span.resourceAttribute(key));
-  return { isInverted, test: ({ spans }) => spans.some(hasMatch) !== isInverted };
+  const isFound = notes.some(
+    ['attribute', key, ...name],
+    (span) => matches(span.attribute(key)) || matches(span.resourceAttribute(key)),
+  );
+  return { isInverted, test: ({ evidence }) => isFound(evidence) !== isInverted };
+}
+
+/** A rule that is made of others. */
+export function ruleOver(rules: readonly Rule[], test: Rule['test']): Rule {
+  return { test, spends: rules.some(({ spends }) => spends), isCustom: rules.some(({ isCustom }) => isCustom) };
 }
 
 /** Reads a lower bound and an upper one, of which 0 or none means no bound. */

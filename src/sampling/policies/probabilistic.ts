@@ -26,8 +26,8 @@ export const probabilistic: Compile = (settings) => {
   const share = settings.amount('sampling_percentage') / 100;
   const salted = fnv1a(FNV_OFFSET, Buffer.from(settings.text('hash_salt', '') || DEFAULT_SALT));
   return {
-    test({ segment }) {
-      const [high, low] = fnv1a(salted, bytesOf(segment.traceId));
+    test({ traceId }) {
+      const [high, low] = fnv1a(salted, bytesOf(traceId));
       return share >= 1 || high * 2 ** 32 + low < share * 2 ** 64;
     },
   };

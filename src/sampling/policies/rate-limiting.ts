@@ -7,10 +7,10 @@ export interface RateLimitingSettings {
   burst_capacity?: number;
 }
 
-export const rateLimiting: Compile = (settings, { id, spend }) => {
+export const rateLimiting: Compile = (settings, { id }) => {
   const spansPerSecond = settings.only('spans_per_second', 'burst_capacity').count('spans_per_second');
   const capacity = settings.count('burst_capacity', 0) || 2 * spansPerSecond;
   if (capacity === 0) return { test: () => false };
-  const budget = { name: id, spansPerSecond, capacity };
-  return { spends: true, test: (trace) => spend(budget, trace) };
+  const budget = { name: id, perSecond: spansPerSecond, capacity };
+  return { spends: true, test: ({ spans }, questions) => questions.spend(budget, spans) };
 };

@@ -8,10 +8,5 @@ export interface SpanCountSettings {
 
 export const spanCount: Compile = (settings) => {
   const [min, max] = readRange(settings, 'min_spans', 'max_spans');
-  return {
-    test({ segment }) {
-      const count = segment.spans.length + segment.droppedSpans;
-      return count >= min && count <= max;
-    },
-  };
+  return { test: ({ spans }) => spans >= min && spans <= max };
 };

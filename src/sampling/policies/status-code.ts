@@ -1,6 +1,6 @@
 import { quote } from '../../errors.js';
 import { SettingError } from '../config/fields.js';
-import type { Compile } from './policy.js';
+import { type Compile, spanRule } from './policy.js';
 
 const CODES = ['OK', 'ERROR', 'UNSET'];
 
@@ -9,7 +9,7 @@ export interface StatusCodeSettings {
   status_codes: readonly ('OK' | 'ERROR' | 'UNSET')[];
 }
 
-export const statusCode: Compile = (settings) => {
+export const statusCode: Compile = (settings, { notes }) => {
   const codes = settings.only('status_codes').texts('status_codes');
   const unknown = codes.findIndex((code) => !CODES.includes(code));
   if (unknown !== -1) {
@@ -17,5 +17,5 @@ export const statusCode: Compile = (settings) => {
     throw new SettingError([...settings.path, 'status_codes', unknown], problem);
   }
   const statuses = codes.map((code) => code.toLowerCase());
-  return { test: ({ spans }) => spans.some(({ status }) => statuses.includes(status)) };
+  return spanRule(notes, ['status', statuses], ({ status }) => statuses.includes(status));
 };

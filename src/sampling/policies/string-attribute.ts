@@ -21,13 +21,13 @@ const DEFAULT_CACHE_SIZE = 128;
 const MAX_SEARCHED_LENGTH = 16_384;
 const MAX_CACHED_LENGTH = 1024;
 
-export const stringAttribute: Compile = (settings) => {
+export const stringAttribute: Compile = (settings, { notes }) => {
   settings.only('key', 'values', 'enabled_regex_matching', 'cache_max_size', 'invert_match');
   const cacheSize = settings.count('cache_max_size', 0) || DEFAULT_CACHE_SIZE;
-  const matches = settings.boolean('enabled_regex_matching', false)
-    ? withCache(patternMatcher(settings), cacheSize)
-    : exactMatcher(settings);
-  return attributeRule(settings, (value) => typeof value === 'string' && value !== '' && matches(value));
+  const isPattern = settings.boolean('enabled_regex_matching', false);
+  const matches = isPattern ? withCache(patternMatcher(settings), cacheSize) : exactMatcher(settings);
+  const name = [isPattern ? 'matches' : 'among', settings.texts('values')];
+  return attributeRule(settings, notes, name, (value) => typeof value === 'string' && value !== '' && matches(value));
 };
 
 function exactMatcher(settings: Fields): Matcher {

@@ -5,7 +5,7 @@ import type { Store } from '../store.js';
 /** A token bucket of spans. Processes share it by its name. */
 export interface Budget {
   name: string;
-  spansPerSecond: number;
+  perSecond: number;
   capacity: number;
 }
 
@@ -17,10 +17,10 @@ const MAX_CHARGES = 1000;
 export function sharedBudgets(
   store: Store,
   commandTimeoutMs: number,
-): (budget: Budget, spans: number) => Promise<boolean> {
+): (budget: Budget, cost: number, trace: { traceId: string }) => Promise<boolean> {
   const batcher = new Batcher(MAX_CHARGES, (charges: Charge[]) => {
     const request = { token: randomBytes(9).toString('base64url'), rememberMs: commandTimeoutMs, charges };
     return store.run<boolean[]>('spend-budgets', store.keys.shards[0]!, request);
   });
-  return ({ name, spansPerSecond, capacity }, spans) => batcher.add([name, spansPerSecond, capacity, spans]);
+  return ({ name, perSecond, capacity }, cost) => batcher.add([name, perSecond, capacity, cost]);
 }
