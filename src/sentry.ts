@@ -1,5 +1,6 @@
 export type { ReceiverDrop, ReceiverDropReason } from './adapters/intake.js';
 export { createSentryTransport, type SentryTransportOptions } from './adapters/sentry-transport.js';
+export { enrichSegment } from './formats/enrich/enrich.js';
 export { splitBufferedSegment, writeBufferedSegment } from './formats/sentry/buffered-segments.js';
 export {
   type EnvelopeItem,

@@ -40,6 +40,8 @@ export interface Segment {
   hasRootSpan: boolean;
   /** These are late spans of a segment that was already claimed. */
   isContinuation: boolean;
+  /** Only with `onOverflow: 'split'`: the trace has reached a cap, so other deliveries may hold more of these spans. */
+  isSplit?: true;
   /** Spans evicted by a cap. */
   droppedSpans: number;
   /** The same on every retry of these spans, and on nothing else. */

@@ -14,6 +14,13 @@ export class Edits {
     this.#add(from, to, text);
   }
 
+  /** Sets a member each time that its key is there. If it is not, this gives the member's text for `append`. */
+  set(object: OutlinedObject, key: string, text: string): string {
+    const members = object.findAll(key);
+    for (const member of members) this.replace(member, text);
+    return members.length === 0 ? `,"${key}":${text}` : '';
+  }
+
   removeBlanksAround({ from, start, end, to }: Member): void {
     if (from < start) this.#add(from, start, '');
     if (end < to) this.#add(end, to, '');

@@ -7,6 +7,7 @@ import { OutlinedObject } from '../json/outlined.js';
 import { isObject } from '../json/values.js';
 import { PayloadConverter } from '../otlp/payload-converter.js';
 import { type Delivery, type Placement, placerOf } from '../placement.js';
+import { editAttributes } from './attribute-edits.js';
 import { bareValue, SEGMENT_ID_ATTRIBUTE } from './attributes.js';
 
 /** Writes the spans of one delivery as `buffered-segments` has them: each on one line, and naming its segment. */
@@ -73,33 +74,10 @@ function setSegmentId(message: OutlinedObject, segmentId: string, edits: Edits):
   const takesField = isOlderForm || !takesAttribute || message.has('segment_id');
 
   const isRight = isObject(current) && current.value === segmentId;
-  const added = takesAttribute && !isRight ? setSegmentAttribute(message, segmentId, edits) : '';
+  const added = takesAttribute && !isRight ? editAttributes(message, [[SEGMENT_ID_ATTRIBUTE, segmentId]], edits) : '';
   return takesField ? added + set(message, 'segment_id', segmentId, edits) : added;
 }
 
-function setSegmentAttribute(message: OutlinedObject, segmentId: string, edits: Edits): string {
-  const value = `{"type":"string","value":${JSON.stringify(segmentId)}}`;
-  const alone = `{"${SEGMENT_ID_ATTRIBUTE}":${value}}`;
-  const members = message.findAll('attributes');
-  for (const member of members) {
-    const attributes = message.objectAt(member);
-    if (attributes) {
-      edits.removeBlanksAround(member);
-      edits.append(attributes, member.end, setText(attributes, SEGMENT_ID_ATTRIBUTE, value, edits));
-    } else {
-      edits.replace(member, alone);
-    }
-  }
-  return members.length === 0 ? `,"attributes":${alone}` : '';
-}
-
 function set(object: OutlinedObject, key: string, value: string | boolean, edits: Edits): string {
-  return object.get(key) === value ? '' : setText(object, key, JSON.stringify(value), edits);
-}
-
-/** A repeated key is set each time. */
-function setText(object: OutlinedObject, key: string, text: string, edits: Edits): string {
-  const members = object.findAll(key);
-  for (const member of members) edits.replace(member, text);
-  return members.length === 0 ? `,"${key}":${text}` : '';
+  return object.get(key) === value ? '' : edits.set(object, key, JSON.stringify(value));
 }
