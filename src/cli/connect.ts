@@ -1,15 +1,15 @@
-import { InvalidOptionError, SpansBuffer } from '../index.js';
+import { InvalidOptionError, SpansBuffer, type SpansBufferOptions } from '../index.js';
 import { type BufferFlags, bufferOptionsOf, type ConnectionFlags } from './buffer-flags.js';
 import { warn } from './views/text.js';
 
+/** The options of the buffer that the flags name. */
+export function openOptionsOf(flags: BufferFlags): SpansBufferOptions {
+  return { ...bufferOptionsOf(flags), redis: urlOf(flags), keyPrefix: flags.keyPrefix, onWarning: warn };
+}
+
 /** Opens the buffer that the flags name. Without `--shards`, the count is read from Redis. */
 async function openBuffer(flags: BufferFlags): Promise<SpansBuffer> {
-  const options = {
-    ...bufferOptionsOf(flags),
-    redis: urlOf(flags),
-    keyPrefix: flags.keyPrefix,
-    onWarning: warn,
-  };
+  const options = openOptionsOf(flags);
   return flags.shards === undefined ? SpansBuffer.open(options) : new SpansBuffer(options);
 }
 

@@ -1,17 +1,12 @@
 import { Command, Option } from 'commander';
 import { MAX_TIMER_MS } from '../buffer/checks.js';
 import { messageOf } from '../errors.js';
+import type { Destination } from '../gateway/destination.js';
+import { behindSampling } from '../gateway/sampling.js';
 import type { SpansBuffer, Stats } from '../index.js';
 import { addConnectionFlags, type ConnectionFlags } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
-import {
-  behindSampling,
-  describeCounts,
-  type Destination,
-  forwardTo,
-  printTo,
-  warnWithoutRepeating,
-} from './destination.js';
+import { describeCounts, destinationOf } from './destination.js';
 import { addForwardFlags, type ForwardFlags, sinkOptionsOf } from './forward-flags.js';
 import { interruptSignal } from './interrupt.js';
 import { type FormatFlags, formatOption } from './output.js';
@@ -31,18 +26,15 @@ export function drainCommand(): Command {
   return addConnectionFlags(addSamplingFlags(addForwardFlags(command))).action(async (flags: DrainFlags) => {
     const sink = sinkOptionsOf(flags);
     const sampling = await loadSampling(flags);
-    const onError = warnWithoutRepeating();
-    const destination = sink
-      ? forwardTo({ ...sink, retryForMs: RETRY_FOR_MS }, onError)
-      : printTo(flags.format, onError);
+    const { failed, ...destination } = destinationOf(sink && { ...sink, retryForMs: RETRY_FOR_MS }, flags.format);
     await withBuffer({ ...flags, ...sampling?.bufferFlags }, async (buffer) => {
       const interrupted = interruptSignal();
-      const { dropped, isStuck } = await drain(buffer, behindSampling(destination, buffer, sampling), interrupted);
+      const sampled = await behindSampling(destination, buffer, sampling?.options);
+      const { dropped, isStuck } = await drain(buffer, sampled, AbortSignal.any([failed, interrupted]));
       const { segments } = await buffer.stats();
       const lost = dropped + destination.counts.rejectedSpans;
-      warn(`Drained ${describeCounts(destination)}${lost > 0 ? ` Dropped ${countOf(lost, 'span')}.` : ''}`);
+      warn(`Drained ${describeCounts(destination.counts)}${lost > 0 ? ` Dropped ${countOf(lost, 'span')}.` : ''}`);
 
-      const { failed } = destination;
       const hasStopped = isStuck || failed.aborted || interrupted.aborted;
       if (failed.aborted) warn(messageOf(failed.reason));
       if (hasStopped) warn(`Redis still holds ${countOf(segments.open + segments.claimed, 'segment')}.`);
@@ -56,10 +48,9 @@ export function drainCommand(): Command {
 /** Counts the spans that it has to drop. */
 async function drain(
   buffer: SpansBuffer,
-  { callback, flushOptions, failed }: Destination,
-  interrupted: AbortSignal,
+  { callback, flushOptions }: Destination,
+  signal: AbortSignal,
 ): Promise<{ dropped: number; isStuck: boolean }> {
-  const signal = AbortSignal.any([failed, interrupted]);
   const { segments, spans } = await buffer.stats();
   let delivered = 0;
   let dropped = 0;

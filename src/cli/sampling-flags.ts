@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { DEFAULTS } from '../buffer/options.js';
+import { bufferOptionsForSampling, sampleRecording } from '../gateway/sampling.js';
 import { InvalidInputError, InvalidOptionError, type SegmentCallback, type SpansBuffer } from '../index.js';
-import type { SamplingConfig } from '../sampling.js';
+import type { SamplingConfig, SamplingOptions } from '../sampling.js';
 import type { Trial } from '../sampling/trial.js';
 import { type OptionFlags, parsePositiveInteger } from './buffer-flags.js';
 import { readFile } from '../files/sources.js';
@@ -15,13 +15,10 @@ export interface SamplingFlags {
 export interface Sampling {
   /** The buffer's options that sampling implies, where no flag has set them. */
   bufferFlags: OptionFlags;
-  wrap: (buffer: SpansBuffer, onTrace: SegmentCallback) => SegmentCallback;
-  /** In place of `wrap`, for recorded spans. */
+  options: SamplingOptions;
+  /** Samples recorded spans. */
   startTrial: (buffer: SpansBuffer, onTrace: SegmentCallback) => Promise<Trial>;
 }
-
-/** Policies see a trace up to its first cap, and a whole trace has many more spans than one service's segment. */
-const MAX_TRACE_SPANS = 10_000;
 
 export function addSamplingFlags(command: Command): Command {
   return command
@@ -47,22 +44,15 @@ export async function loadSampling(
   }
   if (flags.groupBy === 'segment') throw new InvalidOptionError('groupBy', 'cannot be "segment" with --sampling.');
 
-  const { sampleTraces } = await import('../sampling.js');
   const { sampling, timeouts, notices } = await readConfig(path);
   for (const notice of notices) warn(notice);
-  const implied: OptionFlags = {
-    ...timeouts,
-    groupBy: 'trace',
-    onOverflow: 'split',
-    maxSegmentSpans: MAX_TRACE_SPANS,
-    maxSegmentAgeMs: Math.max(DEFAULTS.maxSegmentAgeMs, ...Object.values(timeouts)),
-  };
+  const implied: OptionFlags = { ...timeouts, ...bufferOptionsForSampling(timeouts) };
   const unset = Object.entries(implied).filter(([name]) => flags[name as keyof OptionFlags] === undefined);
   const options = { ...sampling, decisionTtlMs: decisionTtlMs ?? defaults.decisionTtlMs };
   return {
     bufferFlags: Object.fromEntries(unset),
-    wrap: (buffer, onTrace) => sampleTraces(buffer, onTrace, options),
-    startTrial: async (buffer, onTrace) => (await import('../sampling/trial.js')).startTrial(buffer, onTrace, options),
+    options,
+    startTrial: (buffer, onTrace) => sampleRecording(buffer, onTrace, options),
   };
 }
 

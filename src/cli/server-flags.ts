@@ -1,9 +1,8 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { resolveServerSettings } from '../adapters/http/listening.js';
 import { HTTP_DEFAULTS } from '../adapters/http/options.js';
-import type { HttpServerOptions } from '../adapters/http/server.js';
-import { checkInteger } from '../buffer/checks.js';
 import { InvalidOptionError } from '../errors.js';
+import type { GatewayOptions } from '../gateway.js';
 import { parseNumber, parsePositiveInteger } from './buffer-flags.js';
 
 export interface ServerFlags {
@@ -52,11 +51,11 @@ export function addServerFlags(command: Command): Command {
 }
 
 /** Refuses bad flags before anything is started, and names them as flags. */
-export function serverOptionsOf(flags: ServerFlags): HttpServerOptions {
+export function serverOptionsOf(flags: ServerFlags): Omit<GatewayOptions, 'buffer'> {
   const { port, host, bearerToken, allowUnauthenticated, maxBodyBytes, maxPendingBytes, readTimeoutMs } = flags;
-  if (flags.grpcPort !== undefined) checkInteger('grpcPort', flags.grpcPort, 0, 65_535);
   const options = {
     port,
+    grpcPort: flags.grpcPort,
     host,
     bearerToken,
     allowUnauthenticated,

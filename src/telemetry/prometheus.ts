@@ -6,12 +6,20 @@ import { MeterProvider } from '@opentelemetry/sdk-metrics';
 
 const GAUGE_TIMEOUT_MS = 3000;
 
-/** Installs the global meter provider, and returns the handler of a scrape. */
-export function startPrometheus(): (request: IncomingMessage, response: ServerResponse) => Promise<void> {
+type Scrape = (request: IncomingMessage, response: ServerResponse) => Promise<void>;
+
+let installed: Scrape | undefined;
+
+/** Installs the global meter provider, once, and returns the handler of a scrape. Nothing if the program has its own. */
+export function startPrometheus(): Scrape | undefined {
+  return (installed ??= install());
+}
+
+function install(): Scrape | undefined {
   const exporter = new PrometheusExporter({ preventServerStart: true });
   const [withoutTargetInfo, withoutScopeInfo] = [true, true];
   const serializer = new PrometheusSerializer('', false, undefined, withoutTargetInfo, withoutScopeInfo);
-  metrics.setGlobalMeterProvider(new MeterProvider({ readers: [exporter] }));
+  if (!metrics.setGlobalMeterProvider(new MeterProvider({ readers: [exporter] }))) return undefined;
 
   // The exporter's own handler would wait for the gauges' Redis calls, and an outage would then fail the whole scrape.
   return async (_request, response) => {

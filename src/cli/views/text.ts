@@ -43,14 +43,7 @@ function graphemeWidth(grapheme: string): number {
   return DOUBLE_WIDTH.test(grapheme) || grapheme.includes('\ufe0f') ? 2 : 1;
 }
 
-export function formatCount(count: number): string {
-  return count.toLocaleString('en-US');
-}
-
-/** `1 span`, `2,000 spans`. */
-export function countOf(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
-}
+export { countOf, formatCount } from '../../counts.js';
 
 export function formatDuration(ms: number): string {
   if (ms < 0) return `-${formatDuration(-ms)}`;
