@@ -8,23 +8,25 @@ const GAUGE_TIMEOUT_MS = 3000;
 
 type Scrape = (request: IncomingMessage, response: ServerResponse) => Promise<void>;
 
-let installed: Scrape | undefined;
+const scrapes = new WeakMap<object, Scrape>();
 
 /** Installs the global meter provider, once, and returns the handler of a scrape. Nothing if the program has its own. */
 export function startPrometheus(): Scrape | undefined {
-  return (installed ??= install());
+  return scrapes.get(metrics.getMeterProvider()) ?? install();
 }
 
 function install(): Scrape | undefined {
   const exporter = new PrometheusExporter({ preventServerStart: true });
   const [withoutTargetInfo, withoutScopeInfo] = [true, true];
   const serializer = new PrometheusSerializer('', false, undefined, withoutTargetInfo, withoutScopeInfo);
-  if (!metrics.setGlobalMeterProvider(new MeterProvider({ readers: [exporter] }))) return undefined;
+  const provider = new MeterProvider({ readers: [exporter] });
+  if (!metrics.setGlobalMeterProvider(provider)) return undefined;
 
   // The exporter's own handler would wait for the gauges' Redis calls, and an outage would then fail the whole scrape.
-  return async (_request, response) => {
+  scrapes.set(provider, async (_request, response) => {
     const { resourceMetrics } = await exporter.collect({ timeoutMillis: GAUGE_TIMEOUT_MS });
     response.setHeader('content-type', 'text/plain; version=0.0.4; charset=utf-8');
     response.end(serializer.serialize(resourceMetrics));
-  };
+  });
+  return scrapes.get(provider);
 }
