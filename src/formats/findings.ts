@@ -14,6 +14,10 @@ export class Findings {
   readonly #notes: Omit<ReadResult, 'spans'> = { rejected: [] };
   #payloadSize = 0;
 
+  get notes(): Omit<ReadResult, 'spans'> {
+    return this.#notes;
+  }
+
   get rejectedCount(): number {
     return this.#notes.rejected.length;
   }

@@ -9,6 +9,9 @@ export const MAX_OBJECTS = 4_000_000;
 /** Characters of payload made from one input. Shared attributes are copied to each span, so input size is no bound. */
 export const MAX_CONVERTED_SIZE = 256 * 1024 * 1024;
 
+/** The same for payloads that stay in a batch. Those hold a resource once, but it is written out again for each span. */
+export const MAX_BATCH_SIZE = 4 * 1024 * 1024 * 1024;
+
 export const MAX_ENVELOPE_ITEMS = 100_000;
 
 /** Bad spans in one input, past which the input itself is taken to be bad. */
@@ -32,6 +35,6 @@ export function tooManyObjects(subject: string): LimitError {
   return new LimitError(`${subject} holds more than ${MAX_OBJECTS} objects. Send it in smaller parts.`);
 }
 
-export function tooMuchPayload(): LimitError {
-  return new LimitError(`The spans come to more than ${MAX_CONVERTED_SIZE / 2 ** 20} MiB. Send fewer at a time.`);
+export function tooMuchPayload(limit = MAX_CONVERTED_SIZE): LimitError {
+  return new LimitError(`The spans come to more than ${limit / 2 ** 20} MiB. Send fewer at a time.`);
 }

@@ -2,8 +2,9 @@
 import { isUtf8 } from 'node:buffer';
 import type { Findings } from '../findings.js';
 import { mustBe } from '../json/values.js';
+import { viewOf, WORD_BYTES } from '../json/words.js';
 import { MAX_NESTING_DEPTH, MAX_OBJECTS, tooDeep, tooManyObjects } from '../limits.js';
-import { Fields } from '../protobuf/fields.js';
+import { Fields, MAX_VARINT_BYTES } from '../protobuf/fields.js';
 import { ProtobufWriter } from '../protobuf/writer.js';
 import { type Field, KEY_VALUE, type MessageType, TYPES, VALUE } from './schema.js';
 
@@ -12,11 +13,22 @@ export const SUBJECT = 'The OTLP request';
 /** How many messages lie above each kind in a request. */
 export const DEPTHS = { request: 0, resourceSpans: 1, scopeSpans: 2, span: 3 };
 
+const NOTHING = Buffer.alloc(0);
+
+/** Is shown each sound field of a message, so that it needs no walk of its own. */
+interface FieldReader {
+  note(field: Fields): void;
+}
+
 /** Checks the messages of one request against the schema and the limits, and mends those that are at fault. */
 export class Checker {
   readonly #findings: Findings;
   #mended: ProtobufWriter | undefined;
   #objects = 0;
+  /** One for each depth. */
+  readonly #walks: Fields[] = [];
+  #viewed: Buffer = NOTHING;
+  #view = viewOf(NOTHING);
 
   constructor(findings: Findings) {
     this.#findings = findings;
@@ -28,34 +40,43 @@ export class Checker {
 
   /** Gives the same fields if they are sound, a mended copy if they can be mended, and otherwise the fault. */
   admit(type: MessageType, bytes: Buffer, start: number, end: number, depth: number): Fields | string {
-    const objects = this.#objects;
     if (this.isSound(type, bytes, start, end, depth)) return new Fields(bytes, start, end);
-    this.#objects = objects;
     const out = (this.#mended ??= new ProtobufWriter());
     const from = out.length;
     return this.#mend(type, new Fields(bytes, start, end), out, depth) ?? new Fields(out.bytes, from, out.length);
   }
 
-  isSound(type: MessageType, bytes: Buffer, start: number, end: number, depth: number): boolean {
+  /** The objects of a message that is not sound are left uncounted, for `admit` to count. */
+  isSound(type: MessageType, bytes: Buffer, start: number, end: number, depth: number, reader?: FieldReader): boolean {
     if (depth > MAX_NESTING_DEPTH) throw tooDeep(SUBJECT);
-    const { byNumber } = type;
-    const fields = new Fields(bytes, start, end);
-    while (fields.next()) {
-      const field = byNumber[fields.tag >>> 3];
+    if (bytes !== this.#viewed) this.#view = viewOf((this.#viewed = bytes));
+    const objects = this.#objects;
+    const fields = (this.#walks[depth] ??= new Fields(bytes)).reset(bytes, start, end);
+    let isSound = true;
+    while (isSound && fields.next()) {
+      const field = type.byNumber[fields.tag >>> 3];
       if (field === undefined) continue;
-      if (field.tag !== fields.tag) return false;
-      if (field.kind === 'text') {
-        if (!isText(bytes, fields.start, fields.end)) return false;
-      } else if (field.type !== undefined) {
-        this.countObject();
-        if (field.type === TYPES.keyValue && depth < MAX_NESTING_DEPTH - 1 && isShortTextPair(fields))
-          this.countObject();
-        else if (!this.isSound(field.type, bytes, fields.start, fields.end, depth + 1)) return false;
-      } else if (field.kind === 'id' && !isId(field, fields)) {
-        return false;
-      }
+      isSound = this.#isSoundField(field, fields, depth);
+      if (isSound) reader?.note(fields);
     }
-    return fields.fault === undefined;
+    if (isSound && fields.fault === undefined) return true;
+    this.#objects = objects;
+    return false;
+  }
+
+  #isSoundField(field: Field, fields: Fields, depth: number): boolean {
+    if (field.tag !== fields.tag) return false;
+    const { bytes, start, end } = fields;
+    if (field.type === undefined) {
+      if (field.kind === 'id') return isId(field, fields);
+      return field.kind !== 'text' || isAscii(this.#view, start, end) || isUtf8(fields.value());
+    }
+    this.countObject();
+    if (field.type !== TYPES.keyValue || depth >= MAX_NESTING_DEPTH - 1 || !isPlainPair(fields, this.#view)) {
+      return this.isSound(field.type, bytes, start, end, depth + 1);
+    }
+    this.countObject();
+    return true;
   }
 
   #mend(type: MessageType, fields: Fields, out: ProtobufWriter, depth: number): string | undefined {
@@ -88,7 +109,7 @@ export class Checker {
       out.close(opened);
       return fault;
     }
-    if (field?.kind === 'text' && !isText(bytes, start, end)) {
+    if (field?.kind === 'text' && !isUtf8(fields.value())) {
       this.countObject();
       this.#findings.noteReplacedText();
       out.string(tag, fields.text());
@@ -118,27 +139,34 @@ export function countDropped(dropped: readonly Field[], out: ProtobufWriter, sta
   }
 }
 
-/** Most attributes are a key and a text in ASCII, each with a length of one byte. No byte of those has its top bit. */
-function isShortTextPair({ bytes, start, end }: Fields): boolean {
+/**
+ * Most attributes are a key with a text in ASCII, an integer or a boolean, each with a length of one byte. Outside an
+ * integer, no byte of those has its top bit.
+ */
+function isPlainPair({ bytes, start, end }: Fields, view: DataView): boolean {
   const valueAt = start + 2 + bytes[start + 1]!;
   if (bytes[start] !== KEY_VALUE.key || !(valueAt + 4 <= end)) return false;
   if (bytes[valueAt] !== KEY_VALUE.value || bytes[valueAt + 1] !== end - valueAt - 2) return false;
-  if (bytes[valueAt + 2] !== VALUE.string || bytes[valueAt + 3] !== end - valueAt - 4) return false;
-  return isAscii(bytes, start, end);
+  const tag = bytes[valueAt + 2];
+  if (tag === VALUE.string) return bytes[valueAt + 3] === end - valueAt - 4 && isAscii(view, start, end);
+  if (tag !== VALUE.int && tag !== VALUE.bool) return false;
+  let last = valueAt + 3;
+  while (last < end && bytes[last]! >= 0x80) last++;
+  return last === end - 1 && end - (valueAt + 3) <= MAX_VARINT_BYTES && isAscii(view, start, valueAt + 3);
 }
 
-function isAscii(bytes: Buffer, start: number, end: number): boolean {
+function isAscii(view: DataView, start: number, end: number): boolean {
   let bits = 0;
-  let at = start;
-  for (; at + 4 <= end; at += 4) bits |= bytes[at]! | bytes[at + 1]! | bytes[at + 2]! | bytes[at + 3]!;
-  for (; at < end; at++) bits |= bytes[at]!;
-  return bits < 0x80;
+  if (end - start < WORD_BYTES) {
+    for (let at = start; at < end; at++) bits |= view.getUint8(at);
+  } else {
+    // The last word may overlap the one before it.
+    bits = view.getInt32(end - WORD_BYTES, true);
+    for (let at = start; at < end - WORD_BYTES; at += WORD_BYTES) bits |= view.getInt32(at, true);
+  }
+  return (bits & 0x80808080) === 0;
 }
 
 function isId({ idBytes }: Field, { start, end }: Fields): boolean {
   return end - start === idBytes || end === start;
-}
-
-function isText(bytes: Buffer, start: number, end: number): boolean {
-  return (end - start < 256 && isAscii(bytes, start, end)) || isUtf8(bytes.subarray(start, end));
 }

@@ -1,18 +1,17 @@
+import { type BatchTrace, originOf } from '../../bytes/span-batch.js';
 import { InvalidOptionError } from '../../errors.js';
-import type { Span } from '../../types.js';
 import type { Findings } from '../findings.js';
 import { isProjectId } from '../ids.js';
 import { type JsonObject, parseObjectExactly } from '../json/values.js';
 import type { Fields } from '../protobuf/fields.js';
-import { ProtobufWriter } from '../protobuf/writer.js';
-import type { IngestOptions, ReadResult } from '../read-result.js';
-import { type IngestFields, ingestFieldsOf } from '../sentry/ingest-fields.js';
+import { ProtobufWriter, varintSize } from '../protobuf/writer.js';
+import type { IngestOptions } from '../read-result.js';
+import { OtlpBatch, type OtlpOrigin } from './batch.js';
 import { Checker, DEPTHS, SUBJECT } from './checker.js';
-import { type Inherited, inheritedFromResource, inheritedFromScope } from './inherited.js';
-import { type Origin, payloadSize, writePayload, writePrefix } from './payload.js';
-import { RESOURCE, TYPES } from './schema.js';
+import { requestPiece, resourcePiece, scopePiece } from './payload.js';
+import { RESOURCE, SCOPE_SPANS, TYPES } from './schema.js';
 import { OtlpSpan } from './span.js';
-import { SentryConverter } from './to-sentry.js';
+import { TraceIndex } from './trace-index.js';
 import { ValueWriter } from './value-writer.js';
 import { findResourceAttribute, resourceIn } from './values.js';
 
@@ -32,56 +31,40 @@ export interface OtlpOptions extends IngestOptions {
 /** OpenTelemetry's own default for `service.name`. */
 const UNNAMED_SERVICE = 'unknown_service';
 const SERVICE_NAME = 'service.name';
+/** Up to this many, it is quicker to search a trace for each root's parent than to make a set of its ids. */
+const FEW_ROOTS = 16;
 
 /** One resource, however often the request repeats it. */
 export interface Resource {
   bytes: Buffer;
-  projectId: string | number;
-  spans: FoundSpan[];
-  /** The spans that are roots by a guess. */
-  likelyRoots: FoundSpan[];
-  inherited: Inherited | undefined;
+  piece: Buffer;
+  traces: TraceIndex;
 }
 
-export interface Scope {
-  origin: Origin;
-  resource: Resource;
-  sources: OtlpSpan[];
-}
-
-interface FoundSpan extends Span {
-  parentSpanId: string | null;
-  isSegmentSpan: boolean;
-}
-
-/** Takes the parts of one request as protobuf, whichever encoding they came in, and makes the spans. */
+/** Takes the parts of one request as protobuf, whichever encoding they came in, and fills a batch. */
 export class OtlpCollector {
   readonly checker: Checker;
   readonly #projectOf: OtlpOptions['projectOf'];
-  readonly #keepsOtlp: boolean;
-  readonly #ingest: IngestFields;
+  readonly #batch = new OtlpBatch();
+  readonly #span = new OtlpSpan();
   readonly #resources = new Map<string, Resource>();
-  readonly #scopes: Scope[] = [];
-  readonly #spans: FoundSpan[] = [];
-  #previous: OtlpSpan | undefined;
-  #otlpBytes = 0;
+  /** By trace, the rows that are roots by a guess. */
+  readonly #likelyRoots = new Map<BatchTrace, number[]>();
+  #requestPiece: Buffer | undefined;
+  #scope: { origin: OtlpOrigin; traces: TraceIndex } | undefined;
+  #copies: ProtobufWriter | undefined;
 
   constructor(
     options: OtlpOptions,
     readonly findings: Findings,
   ) {
-    const { payload = 'sentry' } = options;
-    if (payload !== 'sentry' && payload !== 'otlp')
-      throw new InvalidOptionError('payload', 'must be "sentry" or "otlp"');
-    this.#keepsOtlp = payload === 'otlp';
     this.#projectOf = options.projectOf;
-    this.#ingest = ingestFieldsOf(options);
     this.checker = new Checker(findings);
   }
 
   /** The spans so far, good and bad. */
   get count(): number {
-    return this.#spans.length + this.findings.rejectedCount;
+    return this.#batch.length + this.findings.rejectedCount;
   }
 
   /** Takes the sound fields of a `ResourceSpans`, less its scopes. */
@@ -89,53 +72,38 @@ export class OtlpCollector {
     const key = bytes.toString('latin1');
     let resource = this.#resources.get(key);
     if (!resource) {
-      resource = { bytes, projectId: this.#projectIn(bytes), spans: [], likelyRoots: [], inherited: undefined };
+      resource = { bytes, piece: resourcePiece(bytes), traces: new TraceIndex(this.#batch, this.#projectIn(bytes)) };
       this.#resources.set(key, resource);
     }
     return resource;
   }
 
   /** Begins the scope of the spans that follow. */
-  beginScope(request: Buffer, resource: Resource, scope: Buffer): void {
-    this.#scopes.push({ origin: { request, resource: resource.bytes, scope }, resource, sources: [] });
+  beginScope(request: Buffer, { bytes: resource, piece, traces }: Resource, scope: Buffer): void {
+    const { pieces, size } = originOf([(this.#requestPiece ??= requestPiece(request)), piece, scopePiece(scope)]);
+    this.#scope = { origin: { pieces, size, resource, scope }, traces };
   }
 
+  /** One walk checks the span and finds its fields. Only a span that has to be mended takes more. */
   add(bytes: Buffer, start: number, end: number): void {
-    const fields = this.checker.admit(TYPES.span, bytes, start, end, DEPTHS.span);
+    const { checker } = this;
+    const span = this.#span.begin(bytes, start, end);
+    if (followsLength(span) && checker.isSound(TYPES.span, bytes, start, end, DEPTHS.span, span)) return this.#addRow();
+    const fields = checker.admit(TYPES.span, bytes, start, end, DEPTHS.span);
     if (typeof fields === 'string') this.reject(fields);
     else this.addSound(fields);
   }
 
-  addSound(fields: Fields): void {
-    const source = new OtlpSpan(fields);
-    const { fault, isRoot } = source;
-    if (fault !== undefined) return this.reject(fault);
-
-    const { origin, resource, sources } = this.#scopes.at(-1)!;
-    if (this.#keepsOtlp) {
-      const size = payloadSize(origin, source.end - source.start);
-      this.findings.addPayloadSize(size);
-      this.#otlpBytes += size;
-    }
-    const span: FoundSpan = {
-      traceId: this.#previous?.hasTraceOf(source) ? this.#spans.at(-1)!.traceId : source.traceId,
-      spanId: source.spanId,
-      projectId: resource.projectId,
-      parentSpanId: source.parentSpanId,
-      segmentId: source.segmentId,
-      isSegmentSpan: isRoot !== false,
-      endTimestampPrecise: source.endTimestamp,
-      payload: '',
-    };
-    this.#previous = source;
-    this.#spans.push(span);
-    sources.push(source);
-    resource.spans.push(span);
-    if (isRoot === 'likely') resource.likelyRoots.push(span);
+  addSound({ bytes, end: start, limit }: Fields): void {
+    const copies = (this.#copies ??= new ProtobufWriter(bytes.length));
+    copies.sized(SCOPE_SPANS.spans, bytes, start, limit);
+    const span = this.#span.begin(copies.bytes, copies.length - (limit - start), copies.length);
+    for (const fields = span.fields(); fields.next();) span.note(fields);
+    this.#addRow();
   }
 
   reject(message: string): void {
-    this.findings.reject(this.#spans.length, message);
+    this.findings.reject(this.#batch.length, message);
   }
 
   /** Counts something that may have held spans in a shape that OTLP does not have. */
@@ -143,32 +111,22 @@ export class OtlpCollector {
     this.findings.dropPart(`A ${owner} without spans was dropped: it has the unknown field ${field}`);
   }
 
-  /** Payloads come last, because one says if its span is a root, and a parent may follow its child. */
-  finish(): ReadResult {
-    for (const resource of this.#resources.values()) joinLocalParents(resource);
-    const out = this.#keepsOtlp ? new ProtobufWriter(this.#otlpBytes) : new SentryConverter(this.#ingest);
-    let index = 0;
-    for (const scope of this.#scopes) {
-      if (scope.sources.length === 0) continue;
-      const payloadOf = out instanceof ProtobufWriter ? keeper(scope, out) : this.#converter(scope, out);
-      for (const source of scope.sources) {
-        const span = this.#spans[index++]!;
-        span.payload = payloadOf(source, span);
-      }
-    }
-    return this.findings.resultWith(this.#spans);
+  finish(): OtlpBatch {
+    for (const [trace, rows] of this.#likelyRoots) joinLocalParents(this.#batch, trace, rows);
+    return this.#batch;
   }
 
-  #converter({ origin, resource }: Scope, converter: SentryConverter): (source: OtlpSpan, span: FoundSpan) => string {
-    const inherited = [
-      (resource.inherited ??= inheritedFromResource(resource.bytes)),
-      inheritedFromScope(origin.scope),
-    ];
-    return (source, span) => {
-      const message = converter.convert(source, span, inherited).toString();
-      this.findings.addPayloadSize(message.length);
-      return message;
-    };
+  #addRow(): void {
+    const span = this.#span;
+    const { origin, traces } = this.#scope!;
+    const { fault } = span;
+    if (fault !== undefined) {
+      if (span.hasTraceId) this.#batch.addRejected(traces.projectId, span, origin);
+      return this.reject(fault);
+    }
+    const trace = traces.of(span);
+    const row = this.#batch.addOtlp(trace, span, origin);
+    if (span.isRoot === 'likely' && !this.#likelyRoots.get(trace)?.push(row)) this.#likelyRoots.set(trace, [row]);
   }
 
   #projectIn(resourceSpans: Buffer): string | number {
@@ -183,18 +141,22 @@ export class OtlpCollector {
   }
 }
 
-function keeper({ origin }: Scope, out: ProtobufWriter): (source: OtlpSpan) => Buffer {
-  const prefix = writePrefix(origin);
-  return ({ bytes, start, end }) => writePayload(out, prefix, bytes, start, end);
+/** Whether the bytes before a span are its length in the shortest form, as its payload has it. */
+function followsLength({ bytes, start, end }: OtlpSpan): boolean {
+  let rest = end - start;
+  let at = start - varintSize(rest);
+  for (; rest >= 0x80; rest >>>= 7) if (bytes[at++] !== ((rest & 0x7f) | 0x80)) return false;
+  return bytes[at] === rest;
 }
 
 /** A guess gives way where the request shows the parent under the same resource. */
-function joinLocalParents({ spans, likelyRoots }: Resource): void {
-  if (likelyRoots.length === 0) return;
-  const wanted = new Set(likelyRoots.map((span) => span.parentSpanId));
-  const local = new Set(spans.filter((span) => wanted.has(span.spanId)).map((span) => span.traceId + span.spanId));
-  for (const span of likelyRoots) {
-    if (span.parentSpanId !== span.spanId && local.has(span.traceId + span.parentSpanId)) span.isSegmentSpan = false;
+function joinLocalParents(batch: OtlpBatch, { rows }: BatchTrace, likelyRoots: number[]): void {
+  const { ids } = batch;
+  const many = likelyRoots.length > FEW_ROOTS ? new Set(rows.map((row) => ids.text(batch.spanId(row)))) : undefined;
+  for (const root of likelyRoots) {
+    const parent = batch.parentId(root);
+    const isParent = (row: number): boolean => ids.compare(batch.spanId(row), parent) === 0;
+    if (!isParent(root) && (many?.has(ids.text(parent)) ?? rows.some(isParent))) batch.isSegmentSpan[root] = false;
   }
 }
 

@@ -25,24 +25,25 @@ export function isOtlpPayload(payload: Uint8Array): boolean {
   return payload[0] === MARK[0] && payload[1] === MARK[1] && payload[2] === MARK[2] && payload[3] === MARK[3];
 }
 
-export function payloadSize({ request, resource, scope }: Origin, spanBytes: number): number {
-  const origin = sizedFieldSize(request.length) + sizedFieldSize(resource.length) + sizedFieldSize(scope.length);
-  return MARK.length + origin + sizedFieldSize(spanBytes);
-}
-
-/** All of a payload that comes before its span. */
-export function writePrefix({ request, resource, scope }: Origin): Buffer {
-  const out = new ProtobufWriter();
+// A payload in the pieces that a batch shares among its spans. After these three come the span's length and its fields.
+export function requestPiece(request: Buffer): Buffer {
+  const out = new ProtobufWriter(MARK.length + sizedFieldSize(request.length));
   out.copy(MARK);
-  [request, resource, scope].forEach((part, index) => out.sized(ORIGIN_TAGS[index]!, part));
+  out.sized(ORIGIN_TAGS[0]!, request);
   return out.written();
 }
 
-export function writePayload(out: ProtobufWriter, prefix: Buffer, bytes: Buffer, start: number, end: number): Buffer {
-  const from = out.length;
-  out.copy(prefix);
-  out.sized(SPAN_TAG, bytes, start, end);
-  return out.written(from);
+export function resourcePiece(resource: Buffer): Buffer {
+  const out = new ProtobufWriter(sizedFieldSize(resource.length));
+  out.sized(ORIGIN_TAGS[1]!, resource);
+  return out.written();
+}
+
+export function scopePiece(scope: Buffer): Buffer {
+  const out = new ProtobufWriter(sizedFieldSize(scope.length) + 1);
+  out.sized(ORIGIN_TAGS[2]!, scope);
+  out.byte(SPAN_TAG);
+  return out.written();
 }
 
 /** Finds the span, as the current field; the prefix ends at its `tagStart`. Gives nothing for any other payload. */

@@ -7,6 +7,7 @@ import { parseObjectExactly } from '../json/values.js';
 import { isFaultOfPart } from '../limits.js';
 import { Fields } from '../protobuf/fields.js';
 import type { ReadResult } from '../read-result.js';
+import type { OtlpBatch } from './batch.js';
 import { SUBJECT } from './checker.js';
 import { OtlpCollector, type OtlpOptions } from './collector.js';
 import { JsonEncoder } from './json-encoder.js';
@@ -14,9 +15,16 @@ import { JsonRequest } from './json-request.js';
 import { findOtherSignal, findResourceSpans } from './json-shapes.js';
 import { ProtobufRequest } from './protobuf-request.js';
 import { REQUEST } from './schema.js';
+import { spanMakerFor } from './span-objects.js';
 
 export type { OtlpOptions, OtlpPayload } from './collector.js';
 export { type OtlpEncoding, writeOtlpResponse, writeOtlpStatus } from './responses.js';
+
+/** A request in columns, before any `Span` is made of it. */
+export interface OtlpRead {
+  batch: OtlpBatch;
+  findings: Findings;
+}
 
 /**
  * Reads an OTLP `ExportTraceServiceRequest` in JSON, or the same resources as Tempo, Jaeger or a logging exporter
@@ -25,6 +33,10 @@ export { type OtlpEncoding, writeOtlpResponse, writeOtlpStatus } from './respons
  * @throws InvalidInputError when the input is none of these, or is past a limit
  */
 export function readOtlpJson(input: Uint8Array | string, options: OtlpOptions = {}): ReadResult {
+  return withSpans(options, () => readJsonBatch(input, options));
+}
+
+export function readJsonBatch(input: Uint8Array | string, options: OtlpOptions): OtlpRead {
   const findings = new Findings();
   const collector = new OtlpCollector(options, findings);
   const text = toMendedText(input, SUBJECT, findings);
@@ -39,8 +51,8 @@ export function readOtlpJson(input: Uint8Array | string, options: OtlpOptions = 
 
   const encoder = new JsonEncoder(findings, { isForSentry: options.payload !== 'otlp', capacity: text.length });
   new JsonRequest(collector, encoder).read(resources?.list);
-  const result = finish(collector);
-  return collector.count === 0 && other?.isEmpty === false ? { ...result, otherSignal: other.signal } : result;
+  if (collector.count === 0 && other?.isEmpty === false) findings.notes.otherSignal = other.signal;
+  return finish(collector);
 }
 
 /**
@@ -49,6 +61,10 @@ export function readOtlpJson(input: Uint8Array | string, options: OtlpOptions = 
  * @throws InvalidInputError when the input is neither, or is past a limit
  */
 export function readOtlpProtobuf(input: Uint8Array, options: OtlpOptions = {}): ReadResult {
+  return withSpans(options, () => readProtobufBatch(input, options));
+}
+
+export function readProtobufBatch(input: Uint8Array, options: OtlpOptions): OtlpRead {
   const bytes = toBuffer(input);
   try {
     return readProtobuf(bytes, options);
@@ -59,21 +75,27 @@ export function readOtlpProtobuf(input: Uint8Array, options: OtlpOptions = {}): 
   }
 }
 
-function readProtobuf(bytes: Buffer, options: OtlpOptions): ReadResult {
+function withSpans(options: OtlpOptions, read: () => OtlpRead): ReadResult {
+  const makeSpans = spanMakerFor(options);
+  const { batch, findings } = read();
+  return findings.resultWith(makeSpans(batch, findings));
+}
+
+function readProtobuf(bytes: Buffer, options: OtlpOptions): OtlpRead {
   const collector = new OtlpCollector(options, new Findings());
   new ProtobufRequest(collector).read(bytes);
   return finish(collector);
 }
 
 /** Tempo's second API has the request in field 1, where a request has its first resource. */
-function readWrapped(bytes: Buffer, options: OtlpOptions): ReadResult | undefined {
+function readWrapped(bytes: Buffer, options: OtlpOptions): OtlpRead | undefined {
   const fields = new Fields(bytes);
   if (!fields.seek(REQUEST.resourceSpans)) return undefined;
   const request = fields.value();
   if (fields.seek(REQUEST.resourceSpans) || fields.fault !== undefined) return undefined;
   try {
     const result = readProtobuf(request, options);
-    return result.spans.length > 0 ? result : undefined;
+    return result.batch.length > 0 ? result : undefined;
   } catch (error) {
     if (!isFaultOfPart(error)) throw error;
     return undefined;
@@ -81,9 +103,9 @@ function readWrapped(bytes: Buffer, options: OtlpOptions): ReadResult | undefine
 }
 
 /** A request may be empty, but an input of another shape must not pass for an empty one. */
-function finish(collector: OtlpCollector): ReadResult {
-  const result = collector.finish();
-  const oddity = result.droppedParts?.first;
-  if (collector.count > 0 || oddity === undefined) return result;
+function finish(collector: OtlpCollector): OtlpRead {
+  const { findings } = collector;
+  const oddity = findings.notes.droppedParts?.first;
+  if (collector.count > 0 || oddity === undefined) return { batch: collector.finish(), findings };
   throw new InvalidInputError(`${SUBJECT} has no spans, and is not in the shape of OTLP's traces. ${oddity}`);
 }

@@ -6,68 +6,88 @@ import { FLAG_KNOWS_IF_REMOTE, FLAG_REMOTE, KEY_VALUE, KINDS, SPAN, STATUS, STAT
 import { secondsAt } from './time.js';
 import { findAttribute } from './values.js';
 
-const ABSENT = -1;
+export const ABSENT = -1;
+export const TRACE_ID_BYTES = 16;
+export const SPAN_ID_BYTES = 8;
+
+const NOTHING = Buffer.alloc(0);
+const ERROR_CODE = STATUS_CODES.indexOf('error');
 
 /** One span in protobuf. One pass notes where its small fields are, and each is decoded when it is asked for. */
 export class OtlpSpan {
-  readonly bytes: Buffer;
-  readonly start: number;
-  readonly end: number;
+  bytes: Buffer = NOTHING;
+  start = 0;
+  end = 0;
   traceIdAt = ABSENT;
+  spanIdAt = ABSENT;
+  /** Absent also where the id is all zeros. */
+  parentIdAt = ABSENT;
   startTimeAt = ABSENT;
   endTimeAt = ABSENT;
   flags = 0;
-  #spanIdAt = ABSENT;
-  #parentIdAt = ABSENT;
   #kind = 0;
   #code = 0;
   #formerCode = 0;
   #mayNameSegment = false;
 
   /** Takes fields that were not walked yet. */
-  constructor(fields: Fields) {
-    const { bytes } = fields;
+  constructor(fields?: Fields) {
+    if (!fields) return;
+    this.begin(fields.bytes, fields.end, fields.limit);
+    while (fields.next()) this.note(fields);
+  }
+
+  /** Moves to another span. Whoever walks it shows each field to `note`. */
+  begin(bytes: Buffer, start: number, end: number): this {
     this.bytes = bytes;
-    this.start = fields.end;
-    this.end = fields.limit;
-    while (fields.next()) {
-      const { tag } = fields;
-      if (tag === SPAN.attributes) this.#mayNameSegment ||= mayNameSegment(fields);
-      else if (tag === SPAN.traceId) this.traceIdAt = placeOfId(fields, 16);
-      else if (tag === SPAN.spanId) this.#spanIdAt = placeOfId(fields, 8);
-      else if (tag === SPAN.parentSpanId) this.#parentIdAt = placeOfId(fields, 8);
-      else if (tag === SPAN.startTime) this.startTimeAt = fields.start;
-      else if (tag === SPAN.endTime) this.endTimeAt = fields.start;
-      else if (tag === SPAN.kind) this.#kind = fields.uint32() | 0;
-      else if (tag === SPAN.flags) this.flags = bytes.readUInt32LE(fields.start);
-      else if (tag === SPAN.status) this.#readStatus(fields.inner());
-    }
+    this.start = start;
+    this.end = end;
+    this.traceIdAt = this.spanIdAt = this.parentIdAt = this.startTimeAt = this.endTimeAt = ABSENT;
+    this.flags = this.#kind = this.#code = this.#formerCode = 0;
+    this.#mayNameSegment = false;
+    return this;
+  }
+
+  note(field: Fields): void {
+    const { tag } = field;
+    if (tag === SPAN.attributes) this.#mayNameSegment ||= mayNameSegment(field);
+    else if (tag === SPAN.traceId) this.traceIdAt = placeOfId(field, TRACE_ID_BYTES);
+    else if (tag === SPAN.spanId) this.spanIdAt = placeOfId(field, SPAN_ID_BYTES);
+    else if (tag === SPAN.parentSpanId) this.#noteParent(placeOfId(field, SPAN_ID_BYTES));
+    else if (tag === SPAN.startTime) this.startTimeAt = field.start;
+    else if (tag === SPAN.endTime) this.endTimeAt = field.start;
+    else if (tag === SPAN.kind) this.#kind = field.uint32() | 0;
+    else if (tag === SPAN.flags) this.flags = field.bytes.readUInt32LE(field.start);
+    else if (tag === SPAN.status && field.end > field.start) this.#readStatus(field.inner());
   }
 
   fields(): Fields {
     return new Fields(this.bytes, this.start, this.end);
   }
 
+  get hasTraceId(): boolean {
+    return !this.#isZero(this.traceIdAt, TRACE_ID_BYTES);
+  }
+
   /** Why the span cannot be buffered. */
   get fault(): string | undefined {
-    if (this.traceIdAt === ABSENT) return 'traceId is missing';
-    if (this.#isZero(this.traceIdAt, 16)) return 'traceId must not be all zeros';
-    if (this.#spanIdAt === ABSENT) return 'spanId is missing';
-    if (this.#isZero(this.#spanIdAt, 8)) return 'spanId must not be all zeros';
+    if (!this.hasTraceId) return this.traceIdAt === ABSENT ? 'traceId is missing' : 'traceId must not be all zeros';
+    if (this.spanIdAt === ABSENT) return 'spanId is missing';
+    if (this.#isZero(this.spanIdAt, SPAN_ID_BYTES)) return 'spanId must not be all zeros';
     return this.#isZero(this.endTimeAt, 8) ? 'endTimeUnixNano is missing' : undefined;
   }
 
   get traceId(): string {
-    return this.bytes.toString('hex', this.traceIdAt, this.traceIdAt + 16);
+    return this.bytes.toString('hex', this.traceIdAt, this.traceIdAt + TRACE_ID_BYTES);
   }
 
   get spanId(): string {
-    return this.bytes.toString('hex', this.#spanIdAt, this.#spanIdAt + 8);
+    return this.bytes.toString('hex', this.spanIdAt, this.spanIdAt + SPAN_ID_BYTES);
   }
 
   get parentSpanId(): string | null {
-    const at = this.#parentIdAt;
-    return this.#isZero(at, 8) ? null : this.bytes.toString('hex', at, at + 8);
+    const at = this.parentIdAt;
+    return at === ABSENT ? null : this.bytes.toString('hex', at, at + SPAN_ID_BYTES);
   }
 
   /** The segment that the span names, as Sentry's SDKs do. */
@@ -88,22 +108,23 @@ export class OtlpSpan {
     return KINDS[this.#kind] ?? 'unspecified';
   }
 
+  get statusCode(): number {
+    return this.#code === 0 && this.#formerCode !== 0 ? ERROR_CODE : this.#code;
+  }
+
   get status(): (typeof STATUS_CODES)[number] {
-    return this.#code === 0 && this.#formerCode !== 0 ? 'error' : (STATUS_CODES[this.#code] ?? 'unset');
+    return STATUS_CODES[this.statusCode] ?? 'unset';
   }
 
   /** `likely` is a guess from the kind, for a sender whose flags do not say if the parent is remote. */
   get isRoot(): boolean | 'likely' {
-    if (this.#isZero(this.#parentIdAt, 8)) return true;
+    if (this.parentIdAt === ABSENT) return true;
     if (this.flags & FLAG_KNOWS_IF_REMOTE) return (this.flags & FLAG_REMOTE) !== 0;
     return this.kind === 'server' || this.kind === 'consumer' ? 'likely' : false;
   }
 
-  hasTraceOf(other: OtlpSpan): boolean {
-    for (let at = 0; at < 16; at++) {
-      if (this.bytes[this.traceIdAt + at] !== other.bytes[other.traceIdAt + at]) return false;
-    }
-    return true;
+  #noteParent(at: number): void {
+    this.parentIdAt = this.#isZero(at, SPAN_ID_BYTES) ? ABSENT : at;
   }
 
   #readStatus(fields: Fields): void {

@@ -3,7 +3,7 @@ export const FIXED64 = 1;
 export const SIZED = 2;
 export const FIXED32 = 5;
 
-const MAX_VARINT_BYTES = 10;
+export const MAX_VARINT_BYTES = 10;
 /** A tag or a length has 32 bits. */
 const MAX_SHORT_VARINT_BYTES = 5;
 /** Seven bits each, within the 53 of a double. */
@@ -31,7 +31,7 @@ export class Fields {
   limit = 0;
 
   constructor(
-    readonly bytes: Buffer,
+    public bytes: Buffer,
     from = 0,
     limit = bytes.length,
   ) {
@@ -39,18 +39,33 @@ export class Fields {
     this.limit = limit | 0;
   }
 
+  /** Starts on another message, so that one object can walk many. */
+  reset(bytes: Buffer, from: number, limit: number): this {
+    this.bytes = bytes;
+    this.end = from | 0;
+    this.limit = limit | 0;
+    this.fault = undefined;
+    return this;
+  }
+
   /** Moves to the next field, and tells if there is one. */
   next(): boolean {
     const { bytes, end: at, limit } = this;
     if (at + 1 >= limit) return at < limit && this.#nextOfAnyShape();
-    // Most fields have a tag of one byte and a length of one byte.
+    // Most fields have a tag of one byte, and then a length or a number of one byte, or a time.
     const tag = bytes[at]!;
-    const length = bytes[at + 1]!;
-    if ((tag & 0x87) !== SIZED || tag < 8 || length >= 0x80 || at + 2 + length > limit) return this.#nextOfAnyShape();
+    const next = bytes[at + 1]!;
+    const type = tag < 8 ? -1 : tag & 0x87;
+    let start = at + 1;
+    let end = limit + 1;
+    if (type === SIZED && next < 0x80) end = ++start + next;
+    else if (type === FIXED64) end = start + 8;
+    else if (type === VARINT && next < 0x80) end = start + 1;
+    if (end > limit) return this.#nextOfAnyShape();
     this.tag = tag;
     this.tagStart = at;
-    this.start = at + 2;
-    this.end = at + 2 + length;
+    this.start = start;
+    this.end = end;
     return true;
   }
 

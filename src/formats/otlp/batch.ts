@@ -1,0 +1,57 @@
+import { type BatchTrace, type Origin, SpanBatch } from '../../bytes/span-batch.js';
+import { Fields } from '../protobuf/fields.js';
+import { varintSize } from '../protobuf/writer.js';
+import { ABSENT, type OtlpSpan, SPAN_ID_BYTES } from './span.js';
+
+export interface OtlpOrigin extends Origin {
+  /** The fields of the `ResourceSpans`, less its scopes. */
+  resource: Buffer;
+  /** The fields of the `ScopeSpans`, less its spans. */
+  scope: Buffer;
+}
+
+/** The spans of an OTLP request, with what the reader's walk found out about each. */
+export class OtlpBatch extends SpanBatch {
+  declare readonly origins: OtlpOrigin[];
+  declare readonly sources: Buffer[];
+  /** Where each span's fields start. Its body starts earlier, with their length. */
+  readonly fieldsAt: number[] = [];
+  readonly startTimesAt: number[] = [];
+  readonly endTimesAt: number[] = [];
+  readonly statusCodes: number[] = [];
+  /** Spans that cannot be buffered but name their trace, and so may still bear on its sampling. */
+  rejected: OtlpBatch | undefined;
+
+  addOtlp(trace: BatchTrace, span: OtlpSpan, origin: OtlpOrigin): number {
+    const { bytes, start, end } = span;
+    const row = this.addRow(trace, span.isRoot !== false, span.endTimestamp);
+    this.#addId(bytes, span.spanIdAt);
+    this.#addId(bytes, span.parentIdAt);
+    this.ids.addText(span.segmentId ?? '');
+    const bodyStart = start - varintSize(end - start);
+    this.addPayload(origin, bytes, bodyStart, end - bodyStart);
+    this.fieldsAt.push(start);
+    this.startTimesAt.push(span.startTimeAt);
+    this.endTimesAt.push(span.endTimeAt);
+    this.statusCodes.push(span.statusCode);
+    return row;
+  }
+
+  addRejected(projectId: string | number, span: OtlpSpan, origin: OtlpOrigin): void {
+    const rejected = (this.rejected ??= new OtlpBatch());
+    rejected.addOtlp(rejected.addTrace(projectId, span.traceId), span, origin);
+  }
+
+  /** Where a span's fields end. */
+  fieldsEnd(row: number): number {
+    return this.bodyStarts[row]! + this.bodySizes[row]!;
+  }
+
+  fields(row: number): Fields {
+    return new Fields(this.sources[row]!, this.fieldsAt[row], this.fieldsEnd(row));
+  }
+
+  #addId(bytes: Buffer, at: number): void {
+    this.ids.addHex(bytes, at, at === ABSENT ? at : at + SPAN_ID_BYTES);
+  }
+}
