@@ -29,6 +29,8 @@ export interface ReceiverOptions {
   onDrop?: ((drop: ReceiverDrop) => void) | undefined;
   /** Hears of failures on this side, such as an outage or a hook that throws. Defaults to `console.error`. */
   onError?: ((error: Error) => void) | undefined;
+  /** @internal Runs each write to the buffer. It may hold the write back, or refuse it as the buffer would. */
+  admit?: (<T>(write: () => Promise<T>) => Promise<T>) | undefined;
 }
 
 export interface IntakeOptions extends ReceiverOptions {
@@ -68,7 +70,8 @@ export class Intake {
     try {
       const { allowed, limited } = await this.#applyRateLimit(spans);
       spans = allowed;
-      const rejected = spans.length === 0 ? [] : (await this.buffer.processSpans(spans)).rejected;
+      const { admit = (write) => write() } = this.options;
+      const rejected = spans.length === 0 ? [] : (await admit(() => this.buffer.processSpans(spans))).rejected;
       for (const { index, message } of rejected) invalid.push(`${nameOf(spans[index])}: ${message}`);
       const { droppedParts } = read;
       if (droppedParts) receiverMetrics().droppedParts.add(droppedParts.count, { receiver: this.receiver });
