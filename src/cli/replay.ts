@@ -6,10 +6,7 @@ import type { Segment, SpansBuffer, Stats } from '../index.js';
 import { addBufferFlags, type BufferFlags, parsePositiveInteger } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
 import { Feeder } from './feeder.js';
-import type { InputOptions } from '../files/entry.js';
-import { FileReport } from '../files/file-report.js';
-import { readInput } from '../files/read-input.js';
-import { type Source, sourcesOf } from '../files/sources.js';
+import { addInputFlags, checkPaths, type InputFlags, readFiles } from './input.js';
 import { interruptSignal, unlessAborted } from './interrupt.js';
 import { createSegmentPrinter, type FormatFlags, formatOption } from './output.js';
 import { Progress } from './progress.js';
@@ -18,7 +15,7 @@ import { addSamplingFlags, loadSampling, type Sampling, type SamplingFlags } fro
 import { drawMatches, drawSampling } from './views/sampling.js';
 import { countOf, formatCount, warn } from './views/text.js';
 
-interface ReplayFlags extends BufferFlags, FormatFlags, InputOptions, SamplingFlags {
+interface ReplayFlags extends BufferFlags, FormatFlags, InputFlags, SamplingFlags {
   spansPerSecond: number;
   live?: boolean;
 }
@@ -48,21 +45,20 @@ export function replayCommand(): Command {
         'protobuf) and its own output, plain, gzip or zstd. Without --redis, it starts a throwaway redis-server.',
     )
     .argument('[file...]', 'files of spans; "-" or none is standard input')
-    .addOption(formatOption())
-    .option('--project-id <id>', 'the project of envelopes and OTLP spans (default: from the DSN or service.name)')
-    .option('--max-record-bytes <n>', 'a larger record is rejected', parsePositiveInteger, 32 * 1024 * 1024)
+    .addOption(formatOption());
+  addInputFlags(command)
     .option('--spans-per-second <n>', 'spans that count as one second toward deadlines', parsePositiveInteger, 100_000)
     .addOption(new Option('--live', 'follow the real clock, for input that never ends').conflicts('spansPerSecond'));
   return addBufferFlags(addSamplingFlags(command), REPLAY_DEFAULTS).action(
     async (paths: string[], flags: ReplayFlags) => {
-      const sources = sourcesOf(paths);
+      checkPaths(paths);
       // Decisions expire by the real clock too.
       const sampling = await loadSampling(flags, { decisionTtlMs: flags.ttlMs });
       const interrupted = interruptSignal();
       // Policies must see what they would under `serve --forward`, and Sentry's form has no unset status.
       const payload = sampling && 'otlp';
       await withPrivateBuffer({ ...flags, ...sampling?.bufferFlags }, (buffer) =>
-        replay(buffer, sources, { ...flags, sampling, payload }, interrupted),
+        replay(buffer, paths, { ...flags, sampling, payload }, interrupted),
       );
     },
   );
@@ -96,7 +92,7 @@ async function cleanUp(buffer: SpansBuffer, keyPrefix: string): Promise<void> {
 
 async function replay(
   buffer: SpansBuffer,
-  sources: Source[],
+  paths: string[],
   flags: Omit<ReplayFlags, 'sampling'> & { sampling: Sampling | undefined },
   interrupted: AbortSignal,
 ): Promise<void> {
@@ -126,19 +122,13 @@ async function replay(
   });
 
   async function readAll(): Promise<void> {
-    for (const { name, open } of sources) {
-      const report = new FileReport(name, warn);
-      for await (const entry of readInput(open(), flags)) {
-        if (interrupted.aborted || ended.signal.aborted) return;
-        const { spans, problems } = entry;
-        const origin = report.add(entry);
-        counts.read += spans.length + problems.length;
-        counts.droppedParts += entry.droppedParts?.count ?? 0;
-        for (const problem of problems) reject(origin, problem, entry.isRepeat);
-        for (const span of spans) if (feeder.add(span, origin)) await feeder.send();
-      }
-      report.end();
-      hasOtherContent ||= report.hasOtherContent;
+    for await (const { place, spans, problems, isRepeat, droppedFields, other } of readFiles(paths, flags)) {
+      if (interrupted.aborted || ended.signal.aborted) return;
+      counts.read += spans.length + problems.length;
+      counts.droppedParts += droppedFields;
+      hasOtherContent ||= other !== undefined;
+      for (const problem of problems) reject(place, problem, isRepeat);
+      for (const span of spans) if (feeder.add(span, place)) await feeder.send();
     }
   }
 

@@ -4,7 +4,7 @@ import { InvalidInputError, InvalidOptionError, type SegmentCallback, type Spans
 import type { SamplingConfig, SamplingOptions } from '../sampling.js';
 import type { Trial } from '../sampling/trial.js';
 import { type OptionFlags, parsePositiveInteger } from './buffer-flags.js';
-import { readFile } from '../files/sources.js';
+import { readFile } from '../files/read-file.js';
 import { warn } from './views/text.js';
 
 export interface SamplingFlags {

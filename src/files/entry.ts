@@ -1,14 +1,14 @@
+import { formatBytes } from '../counts.js';
 import { InvalidInputError } from '../errors.js';
 import type { OtlpPayload } from '../formats/otlp/read.js';
 import type { ReadResult } from '../formats/read-result.js';
 import type { Span } from '../types.js';
-import { formatBytes } from '../cli/views/text.js';
 
 export interface InputOptions {
   maxRecordBytes: number;
   /** Replaces the project that an envelope's DSN or an OTLP resource names. */
-  projectId?: string | undefined;
-  /** The form in which OTLP's spans are held. */
+  projectId?: string | number | undefined;
+  /** What the payload of an OTLP span is. Default `sentry`. */
   payload?: OtlpPayload | undefined;
 }
 
@@ -51,5 +51,5 @@ export function readEntry(place: Entry['place'], read: () => ReadResult): Entry 
 }
 
 export function tooLarge(maxRecordBytes: number): string {
-  return `The record is larger than ${formatBytes(maxRecordBytes)}; raise --max-record-bytes to read it`;
+  return `The record is larger than ${formatBytes(maxRecordBytes)}; raise maxRecordBytes to read it`;
 }

@@ -1,4 +1,4 @@
-import { countOf, formatCount } from '../cli/views/text.js';
+import { countOf, formatCount } from '../counts.js';
 import type { Entry } from './entry.js';
 
 const MAX_KINDS = 8;
@@ -16,11 +16,6 @@ export class FileReport {
   constructor(name: string, warn: (message: string) => void) {
     this.#name = name;
     this.#warn = warn;
-  }
-
-  /** The file held something, and that was not spans. */
-  get hasOtherContent(): boolean {
-    return this.#others.size > 0 || this.#logLines > 0;
   }
 
   /** Takes note of an entry, and returns its place as a message names it. */

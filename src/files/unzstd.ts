@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
+import { formatBytes } from '../counts.js';
 import { InvalidInputError, messageOf } from '../errors.js';
 import { InflatedTooLargeError, inflateZstd } from '../formats/zstd.js';
-import { formatBytes } from '../cli/views/text.js';
 
 /** Inflates any number of whole frames. */
 export type Unzstd = (source: AsyncIterable<Buffer>) => AsyncGenerator<Buffer>;

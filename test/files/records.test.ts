@@ -102,7 +102,7 @@ describe('JSON records', () => {
     const input = `${first}\n${second.replace('{', '{ ')}\n${third}`;
     expect(await read(input, { maxRecordBytes: Buffer.byteLength(first) })).toMatchObject({
       ids: [1, 3],
-      problems: [expect.stringMatching(/^2: .*--max-record-bytes/)],
+      problems: [expect.stringMatching(/^2: .*maxRecordBytes/)],
     });
   });
 

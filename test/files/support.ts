@@ -1,6 +1,4 @@
-import type { InputOptions } from '../../src/files/entry.js';
-import { FileReport } from '../../src/files/file-report.js';
-import { readInput } from '../../src/files/read-input.js';
+import { readSpanFile, type SpanFileOptions } from '../../src/files.js';
 import { idOf, TRACE } from '../cli/support.js';
 
 export async function* chunksOf(bytes: Buffer, chunkBytes: number) {
@@ -9,23 +7,18 @@ export async function* chunksOf(bytes: Buffer, chunkBytes: number) {
 
 export async function read(
   input: string | Buffer,
-  { chunkBytes = 7, ...options }: Partial<InputOptions> & { chunkBytes?: number } = {},
+  { chunkBytes = 7, ...options }: SpanFileOptions & { chunkBytes?: number } = {},
 ) {
   const result = { ids: [] as number[], projects: [] as string[], names: [] as string[], problems: [] as string[] };
   const warnings: string[] = [];
-  const report = new FileReport('f', (warning) => warnings.push(warning));
-  for await (const entry of readInput(chunksOf(Buffer.from(input), chunkBytes), {
-    maxRecordBytes: 1 << 20,
-    ...options,
-  })) {
-    const { place, spans, problems } = entry;
-    report.add(entry);
+  const defaults = { name: 'f', maxRecordBytes: 1 << 20, onWarning: (warning: string) => warnings.push(warning) };
+  const records = readSpanFile(chunksOf(Buffer.from(input), chunkBytes), { ...defaults, ...options });
+  for await (const { place, spans, problems } of records) {
     result.ids.push(...spans.map((span) => parseInt(span.spanId, 16)));
     result.projects.push(...spans.map((span) => String(span.projectId)));
     result.names.push(...spans.map((span) => JSON.parse(Buffer.from(span.payload).toString()).name));
-    result.problems.push(...problems.map((problem) => `${place}: ${problem}`));
+    result.problems.push(...problems.map((problem) => `${place.replace(/^f(?::|, )/, '')}: ${problem}`));
   }
-  report.end();
   return { ...result, warnings };
 }
 

@@ -43,7 +43,7 @@ function graphemeWidth(grapheme: string): number {
   return DOUBLE_WIDTH.test(grapheme) || grapheme.includes('\ufe0f') ? 2 : 1;
 }
 
-export { countOf, formatCount } from '../../counts.js';
+export { countOf, formatBytes, formatCount } from '../../counts.js';
 
 export function formatDuration(ms: number): string {
   if (ms < 0) return `-${formatDuration(-ms)}`;
@@ -52,12 +52,6 @@ export function formatDuration(ms: number): string {
   if (ms < 60_000) return `${(ms / 1000).toFixed(2)} s`;
   if (ms < 3_600_000) return `${(ms / 60_000).toFixed(1)} min`;
   return `${(ms / 3_600_000).toFixed(1)} h`;
-}
-
-export function formatBytes(bytes: number): string {
-  const units = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
-  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), units.length - 1);
-  return `${Number((bytes / 1024 ** power).toFixed(1))} ${units[power]}`;
 }
 
 /** `in 4.20 s`, `1.5 min ago`. */

@@ -1,0 +1,1 @@
+export { readSpanFile, type SpanFileOptions, type SpanFileRecord } from './files/read-span-file.js';
