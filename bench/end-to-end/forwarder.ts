@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, request } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import { GZIP_OPTIONS } from '../../src/adapters/otlp-sink/transport.js';
+import { GZIP_OPTIONS } from '../../src/adapters/otlp-sink/back-end.js';
 import { OtlpRequest } from '../../test/support/otlp-types.js';
 
 const url = process.argv[2]!;

@@ -1,6 +1,16 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { buffer } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import { gunzipSync } from 'node:zlib';
+import {
+  Metadata,
+  Server,
+  ServerCredentials,
+  type ServerOptions,
+  type ServerUnaryCall,
+  type StatusObject,
+} from '@grpc/grpc-js';
+import { onTestFinished } from 'vitest';
 import { listen } from './http.js';
 import { OtlpRequest, spansOf } from './otlp-types.js';
 
@@ -45,4 +55,42 @@ export async function startBackEnd(
     response.writeHead(status, { 'content-type': 'application/x-protobuf', ...reply.headers }).end(reply.body);
   }, port);
   return { origin, url: `${origin}/v1/traces`, requests, accepted };
+}
+
+export type GrpcReceived = Pick<Received, 'names' | 'at'> & { headers: Record<string, unknown> };
+
+/** A status code, a failure in full, or the message of a success. */
+type GrpcAnswer = number | { code: number; details?: string; status?: Buffer } | Buffer | undefined;
+
+/** The same over gRPC, by a library that shares no code with the sink. */
+export async function startGrpcBackEnd(
+  answer: (request: GrpcReceived) => GrpcAnswer | Promise<GrpcAnswer> = () => undefined,
+  options: ServerOptions = {},
+) {
+  const requests: GrpcReceived[] = [];
+  const accepted: string[] = [];
+  const server = new Server(options);
+  type Respond = (failure: Partial<StatusObject> | null, message?: Buffer) => void;
+
+  async function handle({ request, metadata }: ServerUnaryCall<Buffer, Buffer>, respond: Respond) {
+    const names = spansOf(OtlpRequest.decode(request)).map(({ name }) => name);
+    const received = { headers: metadata.getMap(), names, at: Date.now() };
+    requests.push(received);
+    const given = (await answer(received)) ?? Buffer.alloc(0);
+    if (Buffer.isBuffer(given)) {
+      for (const name of names) accepted.push(name);
+      return respond(null, given);
+    }
+    const { code, details = '', status } = typeof given === 'number' ? { code: given } : given;
+    const trailers = new Metadata();
+    if (status) trailers.set('grpc-status-details-bin', status);
+    respond({ code, details, metadata: trailers });
+  }
+
+  const asIs = (bytes: Buffer) => bytes;
+  const onCall = (call: ServerUnaryCall<Buffer, Buffer>, respond: Respond) => void handle(call, respond);
+  server.register('/opentelemetry.proto.collector.trace.v1.TraceService/Export', onCall, asIs, asIs, 'unary');
+  const port = await promisify(server.bindAsync.bind(server))('127.0.0.1:0', ServerCredentials.createInsecure());
+  onTestFinished(() => server.forceShutdown());
+  return { url: `http://127.0.0.1:${port}`, requests, accepted };
 }

@@ -1,127 +1,102 @@
-import { messageOf, quote } from '../../errors.js';
-import { type OtlpEncoding, readOtlpResponse, readOtlpStatus } from '../../formats/otlp/responses.js';
+import { isDeepStrictEqual, promisify } from 'node:util';
+import { constants, gzip } from 'node:zlib';
+import { messageOf, quote, SpansBufferError } from '../../errors.js';
+import { describeTlsFailure, type TlsAdvice } from '../../tls.js';
+import { censor, type Credentials, readCredentials } from './credentials.js';
+import { GrpcTransport } from './grpc-transport.js';
+import { HttpTransport } from './http-transport.js';
 import type { SinkSettings } from './options.js';
-import { type HttpAnswer, Transport } from './transport.js';
+import type { Accepted, Failed, Transport } from './transport.js';
 
-/** The request is refused for good, perhaps for what is in it. */
-export interface Refused {
-  kind: 'refused';
-  status: number;
-  problem: string;
-}
+/** A request that did not pass. `problem` is a whole message. */
+export type Failure = Omit<Failed, 'explanation' | 'advice'> & { problem: string };
+export type Answer = Accepted | Failure;
 
-export type Verdict =
-  | { kind: 'accepted'; rejectedSpans: number; errorMessage: string }
-  | { kind: 'unavailable'; problem: string; retryAfterMs: number }
-  /** No request can pass until the operator acts. */
-  | { kind: 'misconfigured'; problem: string }
-  | Refused;
+// Higher levels cost twice the time, for a few percent.
+export const GZIP_OPTIONS = { level: constants.Z_BEST_SPEED, memLevel: 9, chunkSize: 256 * 1024 };
+const compress = promisify(gzip);
 
-/** The OTLP specification's list. */
-const RETRYABLE = [429, 502, 503, 504];
-/** What back ends answer to spans that they cannot take. */
-const REFUSING = [400, 413, 422, 500];
-const MAX_RETRY_AFTER_MS = 300_000;
+const TRANSPORTS = { http: HttpTransport, grpc: GrpcTransport };
+const READ_FILES_EVERY_MS = 1000;
 const MAX_EXPLANATION_LENGTH = 300;
-
-const CHECK_CREDENTIALS = 'Check the credentials in the headers.';
-const CHECK_URL = 'Check the URL: it must be the full one of OTLP over HTTP, which mostly ends in /v1/traces.';
-const ADVICE: Readonly<Record<number, string>> = {
-  401: CHECK_CREDENTIALS,
-  403: CHECK_CREDENTIALS,
-  404: CHECK_URL,
-  405: CHECK_URL,
-  415: 'It must take OTLP as protobuf. If it cannot take gzip, set the compression to none.',
+const TLS_ADVICE: TlsAdvice = {
+  untrusted: 'Name its CA with caFile, or --forward-ca-file',
+  needsCertificate: 'Give certFile and keyFile, or --forward-cert-file and --forward-key-file',
+  otherName: 'Use that name in the URL',
 };
 
-/** Sends OTLP requests, and says what each answer means. What it says holds no secret of the headers or the URL. */
+/** Sends OTLP requests with the latest credentials. What it says holds no secret of the headers or the URL. */
 export class BackEnd {
   /** For messages. Some back ends have a key in their path, so it has only the origin. */
   readonly name: string;
-  readonly #transport: Transport;
-  readonly #secrets: string[];
+  #credentials: Credentials;
+  #transport: Transport;
+  #readAt = performance.now();
+  #problemWithFiles = '';
 
-  constructor(settings: SinkSettings) {
+  constructor(private readonly settings: SinkSettings) {
     this.name = `The back end at ${settings.url.origin}`;
-    this.#transport = new Transport(settings);
-    this.#secrets = secretsOf(settings);
+    this.#credentials = readCredentials(settings);
+    this.#transport = this.#openTransport();
   }
 
   /** Never rejects. */
-  async send(request: Uint8Array): Promise<Verdict> {
+  async send(request: Uint8Array): Promise<Answer> {
+    const { url, compression } = this.settings;
     try {
-      return this.#judge(await this.#transport.post(request));
+      const body = compression === 'gzip' ? await compress(request, GZIP_OPTIONS) : request;
+      if (performance.now() - this.#readAt >= READ_FILES_EVERY_MS) this.#readFilesAgain();
+      const { headers } = this.#credentials;
+      const answer = await this.#transport.send(body, { 'user-agent': 'spans-buffer', ...headers });
+
+      // A back end may repeat the credential that it turns down.
+      const clean = (text: string): string => text && shorten(censor(text, url, headers));
+      if (answer.kind === 'accepted') return { ...answer, errorMessage: clean(answer.errorMessage) };
+      const { explanation, advice, ...failure } = answer;
+      const problem = `${this.name} answered ${answer.status}${explanation && `: ${quote(clean(explanation))}`}.`;
+      return { ...failure, problem: advice ? `${problem} ${advice}` : problem };
     } catch (error) {
-      return { kind: 'unavailable', problem: `${this.name} did not answer: ${causeOf(error)}.`, retryAfterMs: 0 };
+      return { kind: 'unavailable', status: 'none', problem: `${this.name} did not answer: ${causeOf(error)}.` };
     }
   }
 
-  #judge(answer: HttpAnswer): Verdict {
-    const { status, headers } = answer;
-    if (status >= 200 && status < 300) {
-      // A back end's user interface, or a login page, answers 200 on any path.
-      if (isWebPage(answer)) {
-        return { kind: 'misconfigured', problem: `${this.name} answered with a web page. ${CHECK_URL}` };
-      }
-      const { rejectedSpans = 0, errorMessage = '' } = readOtlpResponse(encodingOf(answer), answer.body) ?? {};
-      return { kind: 'accepted', rejectedSpans, errorMessage: this.#censor(errorMessage) };
+  #openTransport(): Transport {
+    return new TRANSPORTS[this.settings.protocol]({ ...this.settings, tls: this.#credentials.tls });
+  }
+
+  /** Goes by content, since Kubernetes swaps a link to a mounted secret, which no watch on the file would see. */
+  #readFilesAgain(): void {
+    const { tls } = this.#credentials;
+    this.#readAt = performance.now();
+    try {
+      this.#credentials = readCredentials(this.settings);
+      this.#problemWithFiles = '';
+    } catch (error) {
+      const problem = `${messageOf(error)} The files stay in use as they were last read.`;
+      if (problem !== this.#problemWithFiles) this.settings.report(new SpansBufferError('INVALID_OPTION', problem));
+      this.#problemWithFiles = problem;
     }
-
-    const explanation = this.#censor(explanationOf(answer));
-    const problem = `${this.name} answered ${status}${explanation && `: ${quote(explanation)}`}.`;
-    if (RETRYABLE.includes(status))
-      return { kind: 'unavailable', problem, retryAfterMs: waitOf(headers['retry-after']) };
-    if (REFUSING.includes(status)) return { kind: 'refused', status, problem };
-    const advice = status < 400 ? 'This redirect is not followed. Give the URL that it leads to.' : ADVICE[status];
-    return { kind: 'misconfigured', problem: advice ? `${problem} ${advice}` : problem };
-  }
-
-  /** A back end may repeat the credential that it turns down. */
-  #censor(text: string): string {
-    const censored = this.#secrets.reduce((rest, secret) => rest.replaceAll(secret, '***'), text);
-    return censored.length > MAX_EXPLANATION_LENGTH ? `${censored.slice(0, MAX_EXPLANATION_LENGTH)}…` : censored;
+    if (isDeepStrictEqual(tls, this.#credentials.tls)) return;
+    this.#transport.close();
+    this.#transport = this.#openTransport();
   }
 }
 
-/** OTLP asks for an answer in the request's encoding, but some back ends always give JSON. */
-function encodingOf({ headers }: HttpAnswer): OtlpEncoding {
-  return /json/i.test(headers['content-type'] ?? '') ? 'json' : 'protobuf';
-}
-
-function isWebPage({ headers, body }: HttpAnswer): boolean {
-  return /^text\/html/i.test(headers['content-type'] ?? '') && body.toString().trimStart().startsWith('<');
-}
-
-/** The message of a `google.rpc.Status`, or else what a proxy wrote. */
-function explanationOf(answer: HttpAnswer): string {
-  const message = readOtlpStatus(encodingOf(answer), answer.body)?.message;
-  if (message) return message;
-  const text = answer.body.toString().trim();
-  if (isWebPage(answer)) return /<title>([^<]*)/i.exec(text)?.[1] ?? '';
-  return /(?!\s)[\p{Cc}\ufffd]/u.test(text) ? '' : text;
-}
-
-/** Each value, whole and in its words, with what Basic authentication encodes. The longest come first. */
-function secretsOf({ url, headers }: SinkSettings): string[] {
-  const login = decodeURIComponent(`${url.username}:${url.password}`);
-  const values = [...Object.values(headers), ...url.searchParams.values()];
-  if (login !== ':') values.push(`Basic ${Buffer.from(login).toString('base64')}`);
-  const logins = values.map((value) => Buffer.from(/^Basic +(\S+)/i.exec(value)?.[1] ?? '', 'base64').toString());
-  const words = [...values, ...logins].flatMap((value) => value.split(/[\s,;:="]+/)).filter(({ length }) => length > 3);
-  const keysInPath = url.pathname.split('/').filter(({ length }) => length >= 16);
-  return [...values, ...words, ...keysInPath].filter(Boolean).sort((a, b) => b.length - a.length);
-}
-
-/** `Retry-After` is a number of seconds, or a date. */
-function waitOf(retryAfter = ''): number {
-  const ms = /^\d+(\.\d+)?$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now();
-  return ms > 0 ? Math.min(ms, MAX_RETRY_AFTER_MS) : 0;
+function shorten(text: string): string {
+  return text.length > MAX_EXPLANATION_LENGTH ? `${text.slice(0, MAX_EXPLANATION_LENGTH)}…` : text;
 }
 
 function causeOf(error: unknown): string {
   const { code = '' } = error as NodeJS.ErrnoException;
-  if (code.startsWith('HPE_')) return 'it does not speak HTTP/1.1. Give its port for OTLP over HTTP, not for gRPC';
-  if (code === 'EPROTO') return 'TLS failed. If it speaks plain HTTP, give an http:// URL';
+  if (code.startsWith('HPE_')) {
+    return 'it does not speak HTTP/1.1. Give its port for OTLP over HTTP, or set the protocol to grpc';
+  }
+  if (code === 'ERR_HTTP2_ERROR' || code.endsWith('NO_APPLICATION_PROTOCOL')) {
+    return 'it does not speak HTTP/2. Give its port for gRPC, or set the protocol to http';
+  }
+  if (code === 'EPROTO' || code.endsWith('WRONG_VERSION_NUMBER')) {
+    return 'TLS failed. If it speaks plain HTTP, give an http:// URL';
+  }
   // A name with several addresses fails with a code alone.
-  return messageOf(error) || code;
+  return describeTlsFailure(error, TLS_ADVICE) ?? (messageOf(error) || code);
 }

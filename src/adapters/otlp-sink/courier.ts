@@ -1,14 +1,16 @@
+import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InvalidInputError, quote, SpansBufferError, UndeliverableError } from '../../errors.js';
 import { writeOtlpProtobuf } from '../../formats/otlp/write.js';
 import { callSafely } from '../call-safely.js';
-import { BackEnd, type Refused, type Verdict } from './back-end.js';
+import { type Answer, BackEnd } from './back-end.js';
 import { sinkMetrics } from './metrics.js';
 import type { SinkSettings } from './options.js';
-import { halve, type Part, spansIn } from './parts.js';
+import { finish, halve, isAwaited, type Part, spansIn } from './parts.js';
 import { retryDelayMs, Throttle } from './throttle.js';
+import { type Refusal, REFUSALS, Suspicion, TrackRecord } from './track-record.js';
 
-const EMPTY_REQUEST = new Uint8Array();
+const KEPT = 'Nothing shows that the spans are at fault, so they are kept.';
 
 /** Takes batches to the back end: it retries what may be retried, and narrows a refusal to the segment at fault. */
 export class Courier {
@@ -16,9 +18,7 @@ export class Courier {
   failure: Error | undefined;
   readonly #backEnd: BackEnd;
   readonly #throttle: Throttle;
-  /** Requests are numbered as they start. */
-  #started = 0;
-  #lastAccepted = 0;
+  readonly #record = new TrackRecord();
 
   constructor(private readonly settings: SinkSettings) {
     this.#backEnd = new BackEnd(settings);
@@ -33,40 +33,45 @@ export class Courier {
   /** Settles every part of the batch, and never rejects. */
   async deliver(batch: Part[]): Promise<void> {
     try {
-      const refused = await this.#send(batch);
-      if (refused) await this.#narrow(batch, refused, this.#started);
+      const refusal = await this.#send(batch);
+      if (refusal) await this.#narrow(batch, refusal, refusal);
     } catch (error) {
       for (const { ticket } of batch) ticket.abandon(error);
     }
   }
 
   /** Sends a batch until it is settled, or else returns its refusal. */
-  async #send(batch: Part[]): Promise<Refused | undefined> {
+  async #send(batch: Part[]): Promise<Refusal | undefined> {
     for (let failures = 1; ; failures++) {
-      const verdict = await this.#throttle.run(() => this.#attempt(batch));
-      if (verdict?.kind !== 'unavailable') return verdict?.kind === 'refused' ? verdict : undefined;
+      const answer = await this.#throttle.run(() => this.#attempt(batch));
+      if (answer?.kind === 'refused') return { ...answer, after: this.#record.started };
+      if (answer?.kind !== 'unavailable') return undefined;
       // Its own back-off, so that a batch which always fails does not keep the others in theirs.
-      await sleep(retryDelayMs(failures), undefined, { ref: false });
+      await pause(failures);
     }
   }
 
-  async #attempt(whole: Part[]): Promise<Verdict | undefined> {
+  async #attempt(whole: Part[]): Promise<Answer | undefined> {
     const batch = whole.filter(isAwaited);
     const request = batch.length > 0 ? this.#write(batch) : undefined;
     if (!request) return undefined;
 
-    const number = ++this.#started;
-    const verdict = await this.#post(request);
-    if (verdict.kind === 'accepted') {
-      this.#lastAccepted = Math.max(this.#lastAccepted, number);
-      this.#accept(batch, verdict);
-    } else if (verdict.kind === 'unavailable') {
-      this.#report(this.#fail(batch, `${verdict.problem} Trying again.`, verdict.retryAfterMs));
-    } else if (verdict.kind === 'misconfigured') {
-      const error = this.#fail(batch, verdict.problem);
+    const number = ++this.#record.started;
+    const answer = await this.#backEnd.send(request);
+    sinkMetrics().requests.add(1, { outcome: answer.kind });
+    this.#record.note(number, answer, !batch[0]!.ticket.wasRefused);
+    if (answer.kind === 'accepted') {
+      this.#accept(batch, answer);
+    } else if (answer.kind === 'unavailable') {
+      this.settings.report(this.#fail(batch, `${answer.problem} Trying again.`, answer.retryAfterMs));
+    } else if (answer.kind === 'misconfigured') {
+      const error = this.#fail(batch, answer.problem);
       for (const { ticket } of batch) ticket.abandon(error);
+    } else {
+      for (const { ticket } of batch) ticket.wasRefused = true;
+      if (this.#record.needsPause) this.#fail(batch, `${answer.problem} ${KEPT}`);
     }
-    return verdict;
+    return answer;
   }
 
   /** Returns nothing for a batch that cannot go as one request, having seen to its parts. */
@@ -85,43 +90,49 @@ export class Courier {
     return undefined;
   }
 
-  async #post(request: Uint8Array): Promise<Verdict> {
-    const verdict = await this.#backEnd.send(request);
-    sinkMetrics().requests.add(1, { outcome: verdict.kind });
-    return verdict;
-  }
-
-  /** `since` is the number of the last request that had started when the whole batch was refused. */
-  async #narrow(whole: Part[], refused: Refused, since: number): Promise<void> {
+  /** Finds what is at fault in a refused batch, and delivers the rest. `earlier` refused the batch that it came from. */
+  async #narrow(whole: Part[], refusal: Refusal, earlier: Refusal): Promise<void> {
     const batch = whole.filter(isAwaited);
-    if (batch.length === 0) return;
-    const halves = halve(batch, refused.status === 413);
-
-    if (!(await this.#takesOthers(refused, since))) {
-      const error = this.#fail(batch, `${refused.problem} It has taken nothing else since, so the spans are kept.`);
-      if (!halves) return batch[0]?.ticket.abandon(error);
-    } else if (!halves) {
-      // A 500 may have been the last of an outage.
-      const again = refused.status === 500 ? await this.#send(batch) : refused;
-      return again && this.#giveUp(batch, again.problem);
-    }
+    const halves = halve(batch, refusal.isTooLarge === true);
+    if (!halves) return this.#sendAlone(batch, new Suspicion(this.#record, earlier, refusal), refusal);
+    if (!refusal.isTooLarge && !(await this.#takesAny(batch))) return this.#handBack(batch, refusal);
 
     const refusals = await Promise.all(halves.map((half) => this.#send(half)));
-    await Promise.all(halves.map(async (half, i) => refusals[i] && this.#narrow(half, refusals[i], since)));
+    if (!refusal.isTooLarge && !refusals.some(Boolean)) this.#noteReversal(batch, refusal);
+    await Promise.all(halves.map(async (half, i) => refusals[i] && this.#narrow(half, refusals[i], refusal)));
   }
 
-  /**
-   * A back end that refuses everything, as one does that wants TLS or a tenant's header, shows no segment to be at
-   * fault. An empty request tells, except for a 500: a back end whose storage is down still takes that one.
-   */
-  async #takesOthers({ status }: Refused, since: number): Promise<boolean> {
-    if (this.#lastAccepted > since) return true;
-    if (status === 500) return false;
-    return this.#throttle.run(async () => {
-      const verdict = await this.#post(EMPTY_REQUEST);
-      if (verdict.kind === 'unavailable') this.#throttle.backOff(verdict.retryAfterMs);
-      return verdict.kind === 'accepted' || this.#lastAccepted > since;
-    });
+  /** Halving would flood a back end that refuses everything. A few of the batch's segments, sent alone, tell. */
+  async #takesAny(batch: Part[]): Promise<boolean> {
+    for (let tries = 0; this.#record.isRefusingAll; tries++) {
+      if (tries === REFUSALS) return false;
+      if (tries > 0) await pause(1);
+      if (!(await this.#send([batch[randomInt(batch.length)]!]))) break;
+    }
+    return true;
+  }
+
+  /** Sends a refused segment again, until it is accepted, shown to be at fault, or nothing more can be learned. */
+  async #sendAlone(batch: Part[], suspicion: Suspicion, first: Refusal): Promise<void> {
+    let refusal = first;
+    while (suspicion.idle < REFUSALS) {
+      for (const { ticket } of batch) ticket.lastFailure = backEndFailed(`${refusal.problem} ${KEPT}`);
+      await pause(Math.max(suspicion.idle, 1));
+      const result = await suspicion.retry(() => this.#send(batch));
+      if (!result) return this.#noteReversal(batch, refusal);
+      if (result.isAtFault) return this.#giveUp(batch, result.refusal.problem);
+      ({ refusal } = result);
+    }
+    this.#handBack(batch, refusal);
+  }
+
+  #noteReversal(batch: Part[], refusal: Refusal): void {
+    if (!batch.some(({ ticket }) => ticket.isAbandoned)) this.#record.noteReversal(refusal);
+  }
+
+  #handBack(batch: Part[], { problem }: Refusal): void {
+    const error = backEndFailed(`${problem} ${KEPT}`);
+    for (const { ticket } of batch) ticket.abandon(error);
   }
 
   #accept(batch: Part[], partial: { rejectedSpans: number; errorMessage: string }): void {
@@ -131,42 +142,40 @@ export class Courier {
     const rejectedSpans = Math.max(0, Math.min(partial.rejectedSpans, spans));
     sinkMetrics().spans.add(spans - rejectedSpans, { outcome: 'accepted' });
     if (rejectedSpans > 0 || partial.errorMessage) this.#reportPartial(rejectedSpans, partial.errorMessage);
-    for (const { ticket, segment } of batch) {
-      ticket.lastFailure = undefined;
-      ticket.finish(segment.spans.length);
-    }
+    for (const part of batch) finish(part);
   }
 
   #reportPartial(rejectedSpans: number, errorMessage: string): void {
-    const { onPartialSuccess } = this.settings;
+    const { onPartialSuccess, report } = this.settings;
     sinkMetrics().spans.add(rejectedSpans, { outcome: 'rejected' });
     if (onPartialSuccess) {
       return callSafely(
         () => onPartialSuccess({ rejectedSpans, errorMessage }),
-        (error) => this.#report(error as Error),
+        (error) => report(error as Error),
       );
     }
     const what = rejectedSpans > 0 ? `rejected ${rejectedSpans} of a request's spans` : 'warns';
-    this.#report(new SpansBufferError('BACK_END_FAILED', `${this.#backEnd.name} ${what}: ${quote(errorMessage)}.`));
+    report(backEndFailed(`${this.#backEnd.name} ${what}: ${quote(errorMessage)}.`));
   }
 
   #fail(batch: Part[], problem: string, retryAfterMs?: number): Error {
-    const error = (this.failure = new SpansBufferError('BACK_END_FAILED', problem));
+    const error = (this.failure = backEndFailed(problem));
     for (const { ticket } of batch) ticket.lastFailure = error;
     this.#throttle.backOff(retryAfterMs);
     return error;
   }
 
-  #giveUp(batch: Part[], problem: string): void {
+  #giveUp(whole: Part[], problem: string): void {
+    const batch = whole.filter(isAwaited);
     sinkMetrics().spans.add(spansIn(batch), { outcome: 'refused' });
-    for (const { ticket, segment } of batch) ticket.finish(segment.spans.length, new UndeliverableError(problem));
-  }
-
-  #report(error: Error): void {
-    callSafely(() => this.settings.onError(error), console.error);
+    for (const part of batch) finish(part, new UndeliverableError(problem));
   }
 }
 
-function isAwaited({ ticket }: Part): boolean {
-  return !ticket.isSettled;
+function backEndFailed(problem: string): Error {
+  return new SpansBufferError('BACK_END_FAILED', problem);
+}
+
+function pause(failures: number): Promise<void> {
+  return sleep(retryDelayMs(failures), undefined, { ref: false });
 }

@@ -1,12 +1,23 @@
-import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { checkInteger, checkObject, checkOptionalFunction, MAX_TIMER_MS } from '../../buffer/checks.js';
 import { InvalidOptionError } from '../../errors.js';
+import { callSafely } from '../call-safely.js';
+import { checkHeaders, type Headers, type Protocol } from './headers.js';
 
 export interface OtlpSinkOptions {
-  /** The full URL, such as `http://127.0.0.1:4319/v1/traces`. */
+  /** For HTTP the full URL, such as `http://127.0.0.1:4319/v1/traces`. For gRPC it has no path. */
   url: string | URL;
+  /** Default `http`. */
+  protocol?: 'http' | 'grpc' | undefined;
   /** Sent with every request. Their values appear in no message. */
   headers?: Readonly<Record<string, string>> | undefined;
+  /** A file of more headers, with `name=value` on each line. Like the next three, it is read again when it changes. */
+  headersFile?: string | undefined;
+  /** A PEM file of the certificates to trust, in place of Node's own. */
+  caFile?: string | undefined;
+  /** A PEM file of the client's certificate, for mutual TLS. */
+  certFile?: string | undefined;
+  /** A PEM file of that certificate's key. */
+  keyFile?: string | undefined;
   /** Default `gzip`. */
   compression?: 'gzip' | 'none' | undefined;
   /** The largest request before compression; one larger span is still sent, alone. Default 1 MiB. */
@@ -23,56 +34,70 @@ export interface OtlpSinkOptions {
   onError?: ((error: Error) => void) | undefined;
 }
 
-export interface SinkSettings extends Pick<OtlpSinkOptions, 'onPartialSuccess'> {
+type FileOption = 'headersFile' | 'caFile' | 'certFile' | 'keyFile';
+
+export interface SinkSettings extends Pick<OtlpSinkOptions, FileOption | 'onPartialSuccess'> {
   url: URL;
-  headers: Readonly<Record<string, string>>;
+  protocol: Protocol;
+  headers: Headers;
   compression: 'gzip' | 'none';
   maxRequestBytes: number;
   concurrency: number;
   timeoutMs: number;
   retryForMs: number;
-  onError: (error: Error) => void;
+  /** Calls `onError`, and never throws. */
+  report: (error: Error) => void;
 }
 
 export const SINK_DEFAULTS = {
+  protocol: 'http',
   compression: 'gzip',
-  // What nginx takes by default, and well below the 4 MiB of a gRPC hop further on.
+  // What nginx takes by default, and well below the 4 MiB of gRPC.
   maxRequestBytes: 1024 * 1024,
   concurrency: 4,
   timeoutMs: 30_000,
   retryForMs: 30_000,
 } as const;
 
-const OWN_HEADERS = ['content-type', 'content-length', 'content-encoding', 'transfer-encoding', 'accept-encoding'];
+const URL_FORMS: Record<Protocol, string> = {
+  http: 'must be a full http:// or https:// URL, as in http://127.0.0.1:4319/v1/traces.',
+  grpc: 'must be an https:// URL without a path for gRPC, or without TLS one such as http://127.0.0.1:4317.',
+};
 
 export function resolveSinkSettings(options: OtlpSinkOptions): SinkSettings {
   checkObject('options', options);
-  const { compression = SINK_DEFAULTS.compression } = options;
-  if (compression !== 'gzip' && compression !== 'none') {
-    throw new InvalidOptionError('compression', 'must be "gzip" or "none".');
-  }
+  const protocol = checkChoice('protocol', options.protocol ?? SINK_DEFAULTS.protocol, ['http', 'grpc']);
+  const url = checkUrl(options.url, protocol);
+  const onError = checkOptionalFunction('onError', options.onError) ?? console.error;
   const integer = (name: 'maxRequestBytes' | 'concurrency' | 'timeoutMs' | 'retryForMs'): number =>
     checkInteger(name, options[name] ?? SINK_DEFAULTS[name], 1, MAX_TIMER_MS);
   return {
-    url: checkUrl(options.url),
-    headers: checkHeaders(options.headers ?? {}),
-    compression,
+    url,
+    protocol,
+    headers: checkHeaders(options.headers ?? {}, protocol),
+    headersFile: checkPath('headersFile', options, url),
+    caFile: checkPath('caFile', options, url),
+    certFile: checkPath('certFile', options, url),
+    keyFile: checkPath('keyFile', options, url),
+    compression: checkChoice('compression', options.compression ?? SINK_DEFAULTS.compression, ['gzip', 'none']),
     maxRequestBytes: integer('maxRequestBytes'),
     concurrency: integer('concurrency'),
     timeoutMs: integer('timeoutMs'),
     retryForMs: integer('retryForMs'),
     onPartialSuccess: checkOptionalFunction('onPartialSuccess', options.onPartialSuccess),
-    onError: checkOptionalFunction('onError', options.onError) ?? console.error,
+    report: (error) => callSafely(() => onError(error), console.error),
   };
 }
 
-function checkUrl(given: string | URL): URL {
+function checkChoice<T extends string>(option: string, given: T, choices: T[]): T {
+  if (choices.includes(given)) return given;
+  throw new InvalidOptionError(option, `must be "${choices.join('" or "')}".`);
+}
+
+function checkUrl(given: string | URL, protocol: Protocol): URL {
   const url = URL.canParse(String(given)) ? new URL(given) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol)) {
-    throw new InvalidOptionError(
-      'url',
-      'must be a full http:// or https:// URL, as in http://127.0.0.1:4319/v1/traces.',
-    );
+  if (!url || !/^https?:$/.test(url.protocol) || (protocol === 'grpc' && url.pathname + url.search !== '/')) {
+    throw new InvalidOptionError('url', URL_FORMS[protocol]);
   }
   try {
     decodeURIComponent(`${url.username}:${url.password}`);
@@ -82,31 +107,15 @@ function checkUrl(given: string | URL): URL {
   return url;
 }
 
-// A header is named by its place, because a secret that is pasted wrongly ends up in the name.
-function checkHeaders(headers: Readonly<Record<string, string>>): Record<string, string> {
-  if (typeof headers !== 'object' || Symbol.iterator in headers) {
-    throw new InvalidOptionError('headers', 'must be a plain object that maps names to values.');
+function checkPath(option: FileOption, options: OtlpSinkOptions, url: URL): string | undefined {
+  const path = options[option];
+  if (path === undefined) return undefined;
+  // A key that is given in place of its path must not reach a message.
+  if (typeof path !== 'string' || /^$|\n|-----BEGIN/.test(path)) {
+    throw new InvalidOptionError(option, 'must be the path of a file.');
   }
-  const entries = Object.entries(headers).map(([name, value], index): [string, string] => {
-    if (!isHeader(name, value)) {
-      throw new InvalidOptionError(
-        'headers',
-        `has a name or a value that HTTP does not allow, in header ${index + 1}.`,
-      );
-    }
-    const lowerCase = name.toLowerCase();
-    if (OWN_HEADERS.includes(lowerCase)) throw new InvalidOptionError('headers', `cannot set ${lowerCase}.`);
-    return [lowerCase, value];
-  });
-  return Object.fromEntries(entries);
-}
-
-function isHeader(name: string, value: string): boolean {
-  try {
-    validateHeaderName(name);
-    validateHeaderValue(name, value);
-    return typeof value === 'string';
-  } catch {
-    return false;
+  if (option !== 'headersFile' && url.protocol !== 'https:') {
+    throw new InvalidOptionError(option, 'needs an https:// URL.');
   }
+  return path;
 }

@@ -3,7 +3,9 @@ import type { Segment } from '../../types.js';
 /** One callback's wait for all the spans of its segment. */
 export class Ticket {
   readonly promise: Promise<void>;
-  isSettled = false;
+  isAbandoned = false;
+  /** Whether a request with some of its spans has been refused. */
+  wasRefused = false;
   /** Why a request with some of its spans last failed. */
   lastFailure: Error | undefined;
   #refusal: Error | undefined;
@@ -20,15 +22,15 @@ export class Ticket {
   /** These spans are accepted, or refused for good. A refusal waits for the others, which are still sent. */
   finish(spans: number, refusal?: Error): void {
     this.#refusal ??= refusal;
+    this.lastFailure = undefined;
     if ((this.spansLeft -= spans) > 0) return;
-    this.isSettled = true;
     if (this.#refusal) this.#reject(this.#refusal);
     else this.#resolve();
   }
 
   /** Hands the segment back to the flusher. What is not yet sent of it stays unsent. */
   abandon(reason: unknown): void {
-    this.isSettled = true;
+    this.isAbandoned = true;
     this.#reject(reason);
   }
 }
@@ -39,6 +41,16 @@ export interface Part {
   segment: Segment;
   /** Of its payloads, which is rarely less than they take in a request. */
   bytes: number;
+  isFinished: boolean;
+}
+
+export function isAwaited({ ticket, isFinished }: Part): boolean {
+  return !isFinished && !ticket.isAbandoned;
+}
+
+export function finish(part: Part, refusal?: Error): void {
+  part.isFinished = true;
+  part.ticket.finish(part.segment.spans.length, refusal);
 }
 
 export function partsOf(ticket: Ticket, segment: Segment, maxBytes: number): Part[] {
@@ -46,7 +58,7 @@ export function partsOf(ticket: Ticket, segment: Segment, maxBytes: number): Par
   let start = 0;
   let bytes = 0;
   const cutAt = (end: number): void => {
-    parts.push({ ticket, segment: { ...segment, spans: segment.spans.slice(start, end) }, bytes });
+    parts.push({ ticket, segment: { ...segment, spans: segment.spans.slice(start, end) }, bytes, isFinished: false });
     [start, bytes] = [end, 0];
   };
   segment.spans.forEach(({ payload }, index) => {

@@ -2,6 +2,7 @@ import { backOffMs } from '../../buffer/flush/flush-options.js';
 
 const FIRST_DELAY_MS = 250;
 const MAX_DELAY_MS = 5000;
+const MAX_RETRY_AFTER_MS = 300_000;
 
 export function retryDelayMs(failures: number): number {
   return backOffMs(failures, FIRST_DELAY_MS, MAX_DELAY_MS);
@@ -36,7 +37,7 @@ export class Throttle {
   backOff(leastMs = 0): void {
     const now = performance.now();
     const delayMs = now < this.#pausedUntil ? 0 : retryDelayMs(++this.#failures);
-    this.#pausedUntil = Math.max(this.#pausedUntil, now + Math.max(delayMs, leastMs));
+    this.#pausedUntil = Math.max(this.#pausedUntil, now + Math.max(delayMs, Math.min(leastMs, MAX_RETRY_AFTER_MS)));
   }
 
   /** The next back-off is a short one again. A pause that has begun is kept. */

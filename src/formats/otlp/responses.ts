@@ -89,6 +89,23 @@ export function readOtlpStatus(
   return pair && (pair[0] !== 0 || pair[1] !== '') ? { code: pair[0], message: pair[1] } : undefined;
 }
 
+/** How long a `google.rpc.Status` in protobuf asks its reader to wait, if it has a `RetryInfo`. */
+export function readRetryDelayMs(status: Uint8Array): number | undefined {
+  const fields = new Fields(toBuffer(status));
+  while (fields.seek(DETAILS)) {
+    const type = fields.inner();
+    if (!type.seek(ANY.typeUrl) || type.text() !== RETRY_INFO) continue;
+    const delay = messageIn(messageIn(fields.inner(), ANY.value), RETRY_DELAY);
+    let ms = 0;
+    while (delay.next()) {
+      if (delay.tag === DURATION.seconds) ms += Number(delay.int64()) * 1000;
+      else if (delay.tag === DURATION.nanos) ms += Number(delay.int64()) / 1e6;
+    }
+    return ms;
+  }
+  return undefined;
+}
+
 type Pair = [number: number, message: string];
 
 function writePair(number: number, message: string): ProtobufWriter {

@@ -1,6 +1,6 @@
 import type { Segment } from '../../../src/index.js';
 import { createOtlpSink, type OtlpSinkOptions, readOtlpJson } from '../../../src/otlp.js';
-import { startBackEnd } from '../../support/back-end.js';
+import { startBackEnd, startGrpcBackEnd } from '../../support/back-end.js';
 import { hexId, otlpOf } from '../../support/http.js';
 
 export function segmentOf(...names: string[]): Segment {
@@ -21,8 +21,20 @@ export function numbered(count: number, padding = 0) {
 /** A sink, its back end, and what it reported. */
 export async function sinkWith(answer?: Parameters<typeof startBackEnd>[0], options: Partial<OtlpSinkOptions> = {}) {
   const backEnd = await startBackEnd(answer);
+  return { ...backEnd, ...sinkTo(backEnd.url, options) };
+}
+
+export async function grpcSinkWith(
+  answer?: Parameters<typeof startGrpcBackEnd>[0],
+  options: Partial<OtlpSinkOptions> = {},
+) {
+  const backEnd = await startGrpcBackEnd(answer);
+  return { ...backEnd, ...sinkTo(backEnd.url, { protocol: 'grpc', ...options }) };
+}
+
+export function sinkTo(url: string, options: Partial<OtlpSinkOptions> = {}) {
   const reported: string[] = [];
-  const sink = createOtlpSink({ url: backEnd.url, onError: ({ message }) => reported.push(message), ...options });
+  const sink = createOtlpSink({ url, onError: ({ message }) => reported.push(message), ...options });
   /** Gives each segment's error code, or `ok`. */
   const outcomes = (segments: Segment[]) =>
     Promise.all(
@@ -33,5 +45,5 @@ export async function sinkWith(answer?: Parameters<typeof startBackEnd>[0], opti
         ),
       ),
     );
-  return { ...backEnd, sink, outcomes, reported };
+  return { sink, outcomes, reported };
 }
