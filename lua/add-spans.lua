@@ -5,7 +5,7 @@
 -- take too long is left as it is too, and comes again in portions.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { traces, subtrees, duplicates, rejected, dictionaryId }. No trace is named twice.
+-- ARGV[1]  settings, { traces, subtrees, duplicates, rejected, dictionaryIds, copies }. No trace is named twice.
 --          lib/arrivals.lua describes the two lists, and the two counts are the client's.
 -- ARGV[2…] score, member, ...; lib/members.lua describes them. Then the dictionary, once the script has asked for it.
 -- Returns  "closed" or "needs-dictionary" without storing anything, or
@@ -17,7 +17,6 @@ local result = { known = {}, deferred = {}, depth = 0 }
 local accepted = 0
 
 local function report_known(arrival, knownIds)
-  count('duplicates', #knownIds)
   table.insert(result.known, { arrival.index, knownIds })
 end
 
@@ -98,8 +97,10 @@ end
 
 -- The first write is one that a full Redis refuses, and one that gives WAIT something to wait for.
 redis.call('HINCRBY', keys.state, 'accepted', '0')
-if request.dictionaryId and not keep_dictionary(request.dictionaryId, #ARGV % 2 == 0 and ARGV[#ARGV]) then
-  return finish('needs-dictionary')
+for i, id in ipairs(request.dictionaryIds) do
+  if not keep_dictionary(id, request.copies > 0 and ARGV[#ARGV - request.copies + i]) then
+    return finish('needs-dictionary')
+  end
 end
 
 local leftOver = gather_all()

@@ -1,20 +1,14 @@
 // What the core knows of sampling: a gate notes evidence as spans arrive, and gives a verdict when their trace is due.
+import type { Evidence, Verdict } from '../store/encoding/evidence.js';
+import type { SegmentSpan } from '../types.js';
 
-/**
- * A summary of some spans of one trace. Two merge in any order and grouping, and a repeat changes nothing. All evidence
- * of one gate has the same lengths.
- */
-export interface Evidence {
-  /** Words of 32 bits, merged by OR. */
-  bits: number[];
-  /** Merged by taking the least at each place, starting from Infinity. Never NaN. A maximum is kept negated. */
-  minima: number[];
-}
+export type { Evidence, Verdict };
 
-export interface Verdict {
-  decision: 'kept' | 'dropped';
-  /** The policy that decided. Null for a trace that no policy kept. */
-  policy: string | null;
-  /** What the gate wants back with each part of the trace. Traces share a stored verdict, so it has few values. */
-  detail?: string;
+export type NotedSpan = Omit<SegmentSpan, 'payload'> & { payload: Uint8Array | string };
+
+export interface Gate {
+  /** Eight hex digits that name the tests behind the evidence. */
+  fingerprint: string;
+  /** Folds spans of one trace into new evidence, or into the one that is given. It never throws. */
+  note(traceId: string, spans: readonly NotedSpan[], evidence?: Evidence): Evidence;
 }

@@ -52,6 +52,8 @@ export interface Settings {
   onOverflow: 'evict' | 'split';
   /** What a callback gets: one service's part of a trace, or the spans of a trace from all projects. */
   groupBy: 'segment' | 'trace';
+  /** What makes a span a duplicate of one that Redis holds: the same id, or the same id and payload. */
+  dedupeBy: 'id' | 'payload';
 }
 
 export type SpansBufferOptions = { [Name in keyof Settings]?: Settings[Name] | undefined } & {
@@ -85,12 +87,14 @@ export const DEFAULTS: Readonly<Settings> = Object.freeze({
   compression: 'dictionary',
   onOverflow: 'evict',
   groupBy: 'segment',
+  dedupeBy: 'id',
 });
 
 export const CHOICES = {
   compression: ['dictionary', 'zstd', 'none'],
   onOverflow: ['evict', 'split'],
   groupBy: ['segment', 'trace'],
+  dedupeBy: ['id', 'payload'],
 } as const satisfies { [Name in keyof Settings]?: readonly Settings[Name][] };
 
 type Check = (name: string, value: unknown) => unknown;
@@ -133,6 +137,7 @@ const CHECKS: Record<keyof Settings, Check> = {
   compression: oneOf(CHOICES.compression),
   onOverflow: oneOf(CHOICES.onOverflow),
   groupBy: oneOf(CHOICES.groupBy),
+  dedupeBy: oneOf(CHOICES.dedupeBy),
 };
 
 export function resolveSettings(options: SpansBufferOptions): Readonly<Settings> {

@@ -50,7 +50,7 @@ export class SpansBuffer {
     this.#layout = new Layout(this.#store);
     this.#health = new Health(this.#store, this.#layout, settings);
     this.#reader = new SegmentReader(this.#store);
-    this.#ingester = new Ingester(this.#store, this.#layout, settings, this.#events);
+    this.#ingester = new Ingester(this.#store, this.#layout, this.#reader, settings, this.#events);
     this.#claimer = new Claimer(this.#store, this.#layout, this.#reader, this.#events);
     for (const warning of conflictsOf(settings, options)) this.#events.warnOnce(warning);
   }

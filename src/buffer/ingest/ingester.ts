@@ -1,18 +1,26 @@
 import type { Layout } from '../../store/prefix/layout.js';
 import { toStoredId, traceName, WHOLE_TRACE, withProject } from '../../store/encoding/names.js';
 import { Replicas } from '../../store/client/replicas.js';
-import { SpanWriter } from '../../store/scripts/span-writer.js';
+import type { Shard } from '../../store/prefix/keys.js';
+import { type AddResult, SpanWriter, type Tally } from '../../store/scripts/span-writer.js';
 import type { Store } from '../../store/store.js';
 import { loadZstd, NO_BINDING } from '../../bytes/zstd.js';
-import type { ProcessResult, RejectedSpan, Span } from '../../types.js';
+import type { ProcessResult, RejectedSpan, SegmentSpan, Span } from '../../types.js';
 import { Backpressure } from './backpressure.js';
 import type { Events } from '../events.js';
-import { Lane, type Batch, type QueuedSpan, type Send } from './lane.js';
+import { Lane, type Batch, type QueuedSpan, type Way } from './lane.js';
 import type { Settings } from '../options.js';
-import { faultOf, projectOf, tooLarge } from './validation.js';
+import type { Gate } from '../gate.js';
+import type { SegmentReader } from '../../store/scripts/segment-reader.js';
+import { readTrace } from '../inspect/inspection.js';
+import { haveSamePayload, type Plan, type PlannedSpan } from './plans.js';
+import { faultOf, isId, projectOf, tooLarge } from './validation.js';
 
 /** Checks spans and sends them to their shards. */
-export class Ingester {
+export class Ingester implements Way {
+  gate: Gate | undefined;
+  readonly comparesPayloads: boolean;
+  readonly #reader: SegmentReader;
   readonly #store: Store;
   readonly #layout: Layout;
   readonly #settings: Settings;
@@ -21,13 +29,15 @@ export class Ingester {
   readonly #lanes: Lane[];
   #writer: SpanWriter | undefined;
 
-  constructor(store: Store, layout: Layout, settings: Settings, events: Events) {
+  constructor(store: Store, layout: Layout, reader: SegmentReader, settings: Settings, events: Events) {
+    this.comparesPayloads = settings.dedupeBy === 'payload';
+    this.#reader = reader;
     this.#store = store;
     this.#layout = layout;
     this.#settings = settings;
     this.#events = events;
     this.#backpressure = new Backpressure(store, settings, events);
-    this.#lanes = store.keys.shards.map((shard) => new Lane(shard, this.#send));
+    this.#lanes = store.keys.shards.map((shard) => new Lane(shard, this));
   }
 
   async process(spans: readonly Span[], now: number | undefined, flushNow = now): Promise<ProcessResult> {
@@ -49,7 +59,7 @@ export class Ingester {
     await settled;
 
     for (const [projectId, count] of rejectedProjects) this.#events.onDrop({ projectId, reason: 'rejected', count });
-    return { accepted: queued.length - batch.duplicates, duplicates: batch.duplicates, rejected };
+    return { accepted: spans.length - rejected.length - batch.duplicates, duplicates: batch.duplicates, rejected };
   }
 
   /** Resolves when the work that ingestion started by itself is over. */
@@ -76,6 +86,7 @@ export class Ingester {
         const projectId = projectOf(span);
         checked.rejected.push({ index, ...fault });
         checked.rejectedProjects.set(projectId, (checked.rejectedProjects.get(projectId) ?? 0) + 1);
+        if (this.gate && givesEvidence(span)) checked.queued.push(toEvidenceOnly(span, batch));
         continue;
       }
       if (span.traceId !== previous?.traceId || span.projectId !== previous.projectId) {
@@ -109,11 +120,22 @@ export class Ingester {
     await this.idle();
   }
 
-  readonly #send: Send = async (shard, plans, tally) => {
+  async compareWithHeld(name: string): Promise<(span: PlannedSpan) => boolean> {
+    if (!this.comparesPayloads) return () => false;
+    const held = new Map<string, SegmentSpan[]>();
+    for (const span of (await readTrace(this.#store, this.#reader, name)).flatMap(({ spans }) => spans)) {
+      held.set(span.spanId, [...(held.get(span.spanId) ?? []), span]);
+    }
+    // A span that has left cannot be compared. Whoever asked for delivered ids to be remembered wants no second copy.
+    const isRemembered = this.#settings.lateSpanWindowMs > 0;
+    return (span) => held.get(span.spanId)?.every((other) => !haveSamePayload(span, other)) ?? !isRemembered;
+  }
+
+  async send(shard: Shard, plans: Plan[], tally: Tally): Promise<AddResult> {
     const result = await this.#writer!.add(shard, plans, tally);
     this.#events.metrics.recordRedirectDepth(result.depth);
     return result;
-  };
+  }
 }
 
 interface CheckedSpans {
@@ -137,7 +159,28 @@ function toQueued(span: Span, name: string, bytes: number, batch: Batch): Queued
     traceName: name,
     batch,
     isDuplicate: false,
+    isRejected: false,
   };
+}
+
+/** A rejected span still tells about its trace, if it names one and can be read. */
+function givesEvidence(span: Span | null | undefined): boolean {
+  return isId(span?.traceId) && (typeof span.payload === 'string' || span.payload instanceof Uint8Array);
+}
+
+function toEvidenceOnly(
+  { traceId, spanId, parentSpanId, endTimestampPrecise, payload }: Span,
+  batch: Batch,
+): QueuedSpan {
+  const span: Span = {
+    projectId: WHOLE_TRACE.projectId,
+    traceId,
+    spanId: isId(spanId) ? spanId : '',
+    parentSpanId: isId(parentSpanId) ? parentSpanId : null,
+    endTimestampPrecise: Number.isFinite(endTimestampPrecise) ? endTimestampPrecise : 0,
+    payload,
+  };
+  return { ...toQueued(span, traceName(WHOLE_TRACE.projectId, traceId), 0, batch), isRejected: true };
 }
 
 /** Settles only when every shard has answered, so the caller may reuse its payloads afterwards. */

@@ -1,6 +1,6 @@
 import type { Shard } from '../../store/prefix/keys.js';
 import type { AddResult, Tally } from '../../store/scripts/span-writer.js';
-import { endOfTurn, inPortions, planCalls, withoutKnown, type Plan, type PlannedSpan } from './plans.js';
+import { endOfTurn, inPortions, planCalls, withoutKnown, type Plan, type PlannedSpan, type Rules } from './plans.js';
 
 /** One call of processSpans, told of the fate of each of its spans. */
 export interface Batch {
@@ -13,7 +13,12 @@ export interface QueuedSpan extends PlannedSpan {
   batch: Batch;
 }
 
-export type Send = (shard: Shard, plans: Plan[], tally: Tally) => Promise<AddResult>;
+/** What all lanes share. */
+export interface Way extends Rules {
+  send(shard: Shard, plans: Plan[], tally: Tally): Promise<AddResult>;
+  /** Gives the test of whether a span of this trace, whose id Redis knows, is no duplicate after all. */
+  compareWithHeld(traceName: string): Promise<(span: PlannedSpan) => boolean>;
+}
 
 const NO_TALLY: Tally = { duplicates: 0, rejected: 0 };
 
@@ -23,14 +28,14 @@ const NO_TALLY: Tally = { duplicates: 0, rejected: 0 };
  */
 export class Lane {
   readonly #shard: Shard;
-  readonly #send: Send;
+  readonly #way: Way;
   #queue: QueuedSpan[] = [];
   #rejections: { batch: Batch; count: number }[] = [];
   #isRunning = false;
 
-  constructor(shard: Shard, send: Send) {
+  constructor(shard: Shard, way: Way) {
     this.#shard = shard;
-    this.#send = send;
+    this.#way = way;
   }
 
   add(span: QueuedSpan): void {
@@ -79,7 +84,7 @@ export class Lane {
 
   /** Redis works on one call while the next is being compressed. */
   async #store(spans: QueuedSpan[], rejected: number): Promise<void> {
-    const { calls, duplicates } = planCalls(spans);
+    const { calls, duplicates } = planCalls(spans, this.#way);
     const outcomes = await Promise.allSettled(
       calls.map((plans, index) => this.#call(plans, index === 0 ? { duplicates, rejected } : NO_TALLY)),
     );
@@ -87,11 +92,14 @@ export class Lane {
   }
 
   async #call(plans: Plan[], tally: Tally): Promise<void> {
-    const { known, deferred } = await this.#send(this.#shard, plans, tally);
-    const rest = known
-      .map(([index, ids]) => withoutKnown(plans[index]!, ids))
-      .filter(({ subtrees }) => subtrees.length > 0);
-    if (rest.length > 0) await this.#call(rest, NO_TALLY);
+    const { known, deferred } = await this.#way.send(this.#shard, plans, tally);
+    if (known.length > 0) {
+      const sorted = await Promise.all(
+        known.map(async ([i, ids]) => withoutKnown(plans[i]!, ids, await this.#way.compareWithHeld(plans[i]!.name))),
+      );
+      const rests = sorted.map(({ rest }) => rest).filter(({ subtrees }) => subtrees.length > 0);
+      await this.#call(rests, { duplicates: sorted.reduce((sum, one) => sum + one.duplicates, 0), rejected: 0 });
+    }
     for (const [index, portions] of deferred) {
       for (const portion of inPortions(plans[index]!, portions)) await this.#call([portion], NO_TALLY);
     }

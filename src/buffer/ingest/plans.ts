@@ -1,5 +1,7 @@
 // Shares out a shard's spans among script calls.
 import type { TracePlan } from '../../store/encoding/arrivals.js';
+import { hasDigest, parseName, WHOLE_TRACE, withDigest } from '../../store/encoding/names.js';
+import type { Gate } from '../gate.js';
 import { groupIntoSubtrees, type LinkedSpan } from './subtrees.js';
 
 /** These bound the time for which one script call blocks Redis. */
@@ -11,6 +13,13 @@ export interface PlannedSpan extends LinkedSpan {
   traceName: string;
   batch: { now: number | undefined };
   isDuplicate: boolean;
+  /** It is not stored, and only gives evidence. */
+  isRejected: boolean;
+}
+
+export interface Rules {
+  gate: Gate | undefined;
+  comparesPayloads: boolean;
 }
 
 export type Plan = TracePlan<PlannedSpan>;
@@ -19,6 +28,8 @@ interface TraceSpans {
   name: string;
   now: number | undefined;
   spans: Map<string, PlannedSpan>;
+  /** With duplicates and rejected spans. */
+  all: PlannedSpan[];
   isRepeat: boolean;
 }
 
@@ -35,36 +46,62 @@ export function largestTurn(maxSpanBytes: number): { spans: number; bytes: numbe
 }
 
 /** Marks repeats as duplicates, and plans at least one call. */
-export function planCalls(spans: readonly PlannedSpan[]): { calls: Plan[][]; duplicates: number } {
+export function planCalls(
+  spans: readonly PlannedSpan[],
+  { gate, comparesPayloads }: Rules,
+): { calls: Plan[][]; duplicates: number } {
   const calls: Plan[][] = [[]];
   let room = SUBTREES_PER_CALL;
-  let duplicates = spans.length;
-  for (const { name, now, spans: distinct, isRepeat } of groupByTrace(spans)) {
+  for (const { name, now, spans: distinct, all, isRepeat } of groupByTrace(spans, comparesPayloads)) {
     // A call reads the records of all its traces first, so it can name each only once.
     if (isRepeat) room = 0;
-    duplicates -= distinct.size;
+    const noted = gate && { fingerprint: gate.fingerprint, evidence: gate.note(parseName(name).traceId, all) };
     const subtrees = groupIntoSubtrees(distinct);
+    if (distinct.size === 0) subtrees.push({ top: WHOLE_TRACE.top, hasRoot: false, isCycle: false, spans: [] });
     while (subtrees.length > 0) {
       if (room === 0) {
         calls.push([]);
         room = SUBTREES_PER_CALL;
       }
       const share = subtrees.splice(0, room);
-      calls.at(-1)!.push({ name, now, subtrees: share });
+      calls.at(-1)!.push({ name, now, subtrees: share, noted });
       room -= share.length;
     }
   }
-  return { calls, duplicates };
+  return { calls, duplicates: spans.filter(({ isDuplicate }) => isDuplicate).length };
 }
 
-/** Marks the spans that Redis knew as duplicates, and plans the others again. */
-export function withoutKnown(plan: Plan, storedIds: readonly string[]): Plan {
+/** Plans again without the ids that Redis knew. Their spans are duplicates, unless they differ from its own. */
+export function withoutKnown(
+  plan: Plan,
+  storedIds: readonly string[],
+  differs: (span: PlannedSpan) => boolean,
+): { rest: Plan; duplicates: number } {
   const rest = byStoredId(plan);
-  for (const id of storedIds) {
-    rest.get(id)!.isDuplicate = true;
+  const known = new Set(storedIds);
+  let duplicates = 0;
+  for (const [id, span] of [...rest]) {
+    // Of two different spans that came together, Redis may hold the second under the plain id.
+    if (!known.has(id) && (!hasDigest(id) || differs(span))) continue;
     rest.delete(id);
+    if (!hasDigest(id) && differs(span)) addNamesake(rest, span);
+    else span.isDuplicate = true;
+    if (span.isDuplicate) duplicates++;
   }
-  return { ...plan, subtrees: groupIntoSubtrees(rest) };
+  return { rest: { ...plan, subtrees: groupIntoSubtrees(rest) }, duplicates };
+}
+
+/** Adds a span whose id a different one has. It joins that one's segment. */
+function addNamesake(spans: Map<string, PlannedSpan>, span: PlannedSpan): void {
+  if (span.link !== WHOLE_TRACE.top) span.link = span.storedId;
+  span.storedId = withDigest(span.storedId, span.payload);
+  if (spans.has(span.storedId)) span.isDuplicate = true;
+  else spans.set(span.storedId, span);
+}
+
+export function haveSamePayload(a: Pick<PlannedSpan, 'payload'>, b: Pick<PlannedSpan, 'payload'>): boolean {
+  const bytesOf = ({ payload }: typeof a): Uint8Array => (typeof payload === 'string' ? Buffer.from(payload) : payload);
+  return Buffer.compare(bytesOf(a), bytesOf(b)) === 0;
 }
 
 /** Makes a plan of each list of stored ids. */
@@ -81,18 +118,22 @@ function byStoredId({ subtrees }: Plan): Map<string, PlannedSpan> {
 }
 
 /** A trace appears once for each `now` that its spans came with. */
-function groupByTrace(spans: readonly PlannedSpan[]): TraceSpans[] {
+function groupByTrace(spans: readonly PlannedSpan[], comparesPayloads: boolean): TraceSpans[] {
   const traces: TraceSpans[] = [];
   const latest = new Map<string, TraceSpans>();
   for (const span of spans) {
     let trace = latest.get(span.traceName);
     if (!trace || trace.now !== span.batch.now) {
-      trace = { name: span.traceName, now: span.batch.now, spans: new Map(), isRepeat: trace !== undefined };
+      trace = { name: span.traceName, now: span.batch.now, spans: new Map(), all: [], isRepeat: trace !== undefined };
       latest.set(trace.name, trace);
       traces.push(trace);
     }
-    if (trace.spans.has(span.storedId)) span.isDuplicate = true;
-    else trace.spans.set(span.storedId, span);
+    trace.all.push(span);
+    if (span.isRejected) continue;
+    const namesake = trace.spans.get(span.storedId);
+    if (!namesake) trace.spans.set(span.storedId, span);
+    else if (comparesPayloads && !haveSamePayload(span, namesake)) addNamesake(trace.spans, span);
+    else span.isDuplicate = true;
   }
   return traces;
 }

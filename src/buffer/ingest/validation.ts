@@ -19,6 +19,10 @@ function idProblem(id: unknown): string | undefined {
   return id.isWellFormed() ? undefined : 'must be valid Unicode, but holds a lone surrogate.';
 }
 
+export function isId(id: unknown): id is string {
+  return idProblem(id) === undefined;
+}
+
 function projectProblem(id: unknown): string | undefined {
   if (typeof id === 'string') return idProblem(id);
   return Number.isFinite(id) ? undefined : `must be a string or a finite number, but is ${describe(id)}.`;

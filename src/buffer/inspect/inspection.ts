@@ -14,6 +14,11 @@ export async function inspectTrace(
   traceId: string,
 ): Promise<TraceInspection> {
   const name = traceName(store.options.groupBy === 'trace' ? WHOLE_TRACE.projectId : projectId, traceId);
+  return { projectId, traceId, segments: await readTrace(store, reader, name) };
+}
+
+/** Reads all that Redis holds of a trace, by deadline. */
+export async function readTrace(store: Store, reader: SegmentReader, name: string): Promise<InspectedSegment[]> {
   const shard = store.keys.shardOf(name);
   let segments: InspectedSegment[] = [];
 
@@ -29,8 +34,7 @@ export async function inspectTrace(
     if (segments.every(({ spans, spanCount }) => spans.length === spanCount)) break;
   }
 
-  segments.sort((a, b) => a.deadline - b.deadline || compareIds(a.segmentId, b.segmentId));
-  return { projectId, traceId, segments };
+  return segments.sort((a, b) => a.deadline - b.deadline || compareIds(a.segmentId, b.segmentId));
 }
 
 function toInspected({ record, claimableAt, spanIds }: TraceSegment, contents: Contents): InspectedSegment {

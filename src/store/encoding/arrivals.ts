@@ -1,6 +1,7 @@
 // Writes planned spans as lua/lib/arrivals.lua reads them.
 import { MAX_BLOCK_BYTES, MAX_BLOCK_SPANS, type BlockWriter } from './blocks.js';
 import { ByteWriter } from '../../bytes/byte-writer.js';
+import type { Evidence } from './evidence.js';
 import { writeMember, type StorableSpan } from './members.js';
 import { compareIds, WHOLE_TRACE } from './names.js';
 import type { Limits } from '../store.js';
@@ -17,11 +18,14 @@ export interface Subtree<Span = StorableSpan> {
 export interface TracePlan<Span = StorableSpan> {
   name: string;
   now: number | undefined;
+  /** A subtree without spans brings only the evidence. */
   subtrees: Subtree<Span>[];
+  /** All plans of a call have this from the same gate, or none has. */
+  noted: { fingerprint: string; evidence: Evidence } | undefined;
 }
 
 export interface Arrivals {
-  lists: { traces: unknown[]; subtrees: unknown[] };
+  lists: { traces: unknown[]; subtrees: unknown[]; gate: number[] | undefined; evidence: number[] };
   /** Score, member, ... */
   members: (string | Buffer)[];
 }
@@ -30,7 +34,9 @@ export interface Arrivals {
 const scratch = Buffer.allocUnsafeSlow(1024 * 1024);
 
 export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter, limits: Limits): Arrivals {
-  const lists: Arrivals['lists'] = { traces: [], subtrees: [] };
+  const first = plans[0]?.noted;
+  const gate = first && [parseInt(first.fingerprint, 16), first.evidence.bits.length, first.evidence.minima.length];
+  const lists: Arrivals['lists'] = { traces: [], subtrees: [], gate, evidence: [] };
   const scores: string[] = [];
   const ends: number[] = [];
   const output = new ByteWriter(scratch);
@@ -42,7 +48,7 @@ export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter,
       ids += ` ${span.storedId}\0`;
       bytes += span.bytes;
     }
-    const runs = cut(spans, MAX_BLOCK_SPANS, MAX_BLOCK_BYTES);
+    const runs = spans.length > 0 ? cut(spans, MAX_BLOCK_SPANS, MAX_BLOCK_BYTES) : [];
     lists.subtrees.push(` ${subtree.top}\0`, ids, rootOf(subtree, spans), spans.length, bytes, runs.length);
     for (const run of runs) {
       // As text, because Lua would round the score to 14 digits.
@@ -52,7 +58,8 @@ export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter,
     }
   };
 
-  for (const { name, now, subtrees } of plans) {
+  for (const { name, now, subtrees, noted } of plans) {
+    if (noted) lists.evidence.push(...noted.evidence.bits, ...noted.evidence.minima);
     let pieceCount = 0;
     let hasCycle = false;
     for (const subtree of subtrees) {

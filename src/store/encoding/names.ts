@@ -1,5 +1,6 @@
 // How users' ids appear inside Redis. A stored id never holds a space, so spaces can separate ids, and stored ids
 // sort as the ids themselves do, even with a space and more text after them.
+import { createHash } from 'node:crypto';
 
 const LAST_ESCAPED = 0x21;
 const ESCAPE_OFFSET = 0x40;
@@ -40,8 +41,18 @@ export function withProject(storedId: string, projectId: string): string {
   return `${storedId}\t${toStoredId(projectId)}`;
 }
 
+/** A span that shares its id with a different one is stored under that id, a line feed and a digest of its payload. */
+export function withDigest(storedId: string, payload: Uint8Array | string): string {
+  return `${storedId}\n${createHash('sha256').update(payload).digest('base64url').slice(0, 11)}`;
+}
+
+export function hasDigest(storedId: string): boolean {
+  return storedId.includes('\n');
+}
+
 /** Gives a span that was read from a block its own ids in place of the stored one. */
 export function restoreIds(span: { spanId: string; projectId?: string }): void {
+  if (hasDigest(span.spanId)) span.spanId = span.spanId.slice(0, span.spanId.indexOf('\n'));
   const tabAt = span.spanId.indexOf('\t');
   if (tabAt >= 0) span.projectId = fromStoredId(span.spanId.slice(tabAt + 1));
   span.spanId = fromStoredId(tabAt < 0 ? span.spanId : span.spanId.slice(0, tabAt));

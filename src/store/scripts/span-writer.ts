@@ -52,7 +52,12 @@ export class SpanWriter {
     let copy: Buffer[] = [];
 
     for (let tries = 0; tries < MAX_TRIES; tries++) {
-      const request = { ...arrivals.lists, ...tally, dictionaryId: dictionary?.id };
+      const request = {
+        ...arrivals.lists,
+        ...tally,
+        dictionaryIds: dictionary ? [dictionary.id] : [],
+        copies: copy.length,
+      };
       const send = (): Promise<AddReply> => this.#store.run('add-spans', shard, request, ...arrivals.members, ...copy);
       const reply = await (this.#replicas?.confirm(shard, send) ?? send());
       if (typeof reply !== 'string') return reply;
