@@ -5,16 +5,24 @@ import type { Notes } from './notes.js';
 import { alwaysSample } from './policies/always-sample.js';
 import { and } from './policies/and.js';
 import { booleanAttribute, type BooleanAttributeSettings } from './policies/boolean-attribute.js';
+import { composite, type CompositeSettings } from './policies/composite.js';
 import { drop } from './policies/drop.js';
 import { functionRule } from './policies/function.js';
 import { latency, type LatencySettings } from './policies/latency.js';
+import {
+  bytesLimiting,
+  type BytesLimitingSettings,
+  rateLimiting,
+  type RateLimitingSettings,
+} from './policies/limiting.js';
+import { not } from './policies/not.js';
 import { numericAttribute, type NumericAttributeSettings } from './policies/numeric-attribute.js';
-import type { Compile, PolicyFunction, Rule } from './policies/policy.js';
+import type { Compile, Context, PolicyFunction, Rule } from './policies/policy.js';
 import { probabilistic, type ProbabilisticSettings } from './policies/probabilistic.js';
-import { rateLimiting, type RateLimitingSettings } from './policies/rate-limiting.js';
 import { spanCount, type SpanCountSettings } from './policies/span-count.js';
 import { statusCode, type StatusCodeSettings } from './policies/status-code.js';
 import { stringAttribute, type StringAttributeSettings } from './policies/string-attribute.js';
+import { traceFlags } from './policies/trace-flags.js';
 import { traceState, type TraceStateSettings } from './policies/trace-state.js';
 
 type Condition =
@@ -28,15 +36,21 @@ type Condition =
   | { type: 'span_count'; span_count: SpanCountSettings }
   | { type: 'trace_state'; trace_state: TraceStateSettings }
   | { type: 'rate_limiting'; rate_limiting: RateLimitingSettings }
+  | { type: 'bytes_limiting'; bytes_limiting: BytesLimitingSettings }
+  | { type: 'trace_flags' }
+  | { type: 'not'; not: { not_sub_policy: SubPolicy } }
   | { type: 'and'; and: { and_sub_policy: readonly SubPolicy[] } }
   | { type: 'function'; function: PolicyFunction };
 
-/** A policy inside `and` or `drop`. */
+/** A policy inside another. */
 export type SubPolicy = (Condition & { name?: string }) | PolicyFunction;
 
+type OnlyAtTop =
+  | { type: 'drop'; drop: { drop_sub_policy: readonly SubPolicy[] } }
+  | { type: 'composite'; composite: CompositeSettings<SubPolicy> };
+
 /** A policy, counted under its name. A bare function is counted under its own, or else its place in the list. */
-export type Policy =
-  ((Condition | { type: 'drop'; drop: { drop_sub_policy: readonly SubPolicy[] } }) & { name: string }) | PolicyFunction;
+export type Policy = ((Condition | OnlyAtTop) & { name: string }) | PolicyFunction;
 
 export interface NamedRule extends Rule {
   name: string;
@@ -55,26 +69,41 @@ const TYPES: Readonly<Record<string, Compile>> = {
   span_count: spanCount,
   trace_state: traceState,
   rate_limiting: rateLimiting,
+  bytes_limiting: bytesLimiting,
+  trace_flags: traceFlags,
   and,
+  not,
   drop,
+  composite,
 };
+const WITHOUT_SETTINGS = ['always_sample', 'trace_flags'];
+const ONLY_AT_TOP = ['drop', 'composite'];
 
 const MAX_DEPTH = 8;
 
 /** Checks and compiles the `policies` of a map of settings. */
-export function compilePolicies(settings: Fields, notes: Notes): NamedRule[] {
+export function compilePolicies(settings: Fields, notes: Notes, recordsThreshold = false): NamedRule[] {
   const names = new Set<string>();
   return settings.list('policies', (policy, path) => {
     const fields = typeof policy === 'function' ? undefined : new Fields(policy, path);
     const name = fields ? fields.text('name') : (policy as PolicyFunction).name || `policies[${names.size}]`;
     if (names.has(name)) throw new SettingError([...path, 'name'], `is ${quote(name)}, as that of an earlier policy.`);
     names.add(name);
-    return { ...compilePolicy(policy, path, [name], notes), name, drops: fields?.get('type') === 'drop' };
+    return {
+      ...compilePolicy(policy, path, [name], { notes, recordsThreshold }),
+      name,
+      drops: fields?.get('type') === 'drop',
+    };
   });
 }
 
 /** `lineage` is the top-level policy's name, then the place of each sub-policy on the way to this one. */
-function compilePolicy(policy: unknown, path: Path, lineage: Path, notes: Notes): Rule {
+function compilePolicy(
+  policy: unknown,
+  path: Path,
+  lineage: Path,
+  shared: Pick<Context, 'notes' | 'recordsThreshold'>,
+): Rule {
   if (typeof policy === 'function') return functionRule(policy as PolicyFunction);
   if (lineage.length > MAX_DEPTH) throw new SettingError(path, `is nested more than ${MAX_DEPTH} policies deep.`);
   const fields = new Fields(policy, path);
@@ -84,13 +113,15 @@ function compilePolicy(policy: unknown, path: Path, lineage: Path, notes: Notes)
   if (!isFunction && !Object.hasOwn(TYPES, type)) {
     throw fields.error('type', `is ${quote(type)}, which is not supported. Use ${Object.keys(TYPES).join(', ')}.`);
   }
-  if (type === 'drop' && lineage.length > 1) throw fields.error('type', 'cannot be "drop" inside another policy.');
+  if (ONLY_AT_TOP.includes(type) && lineage.length > 1) {
+    throw fields.error('type', `cannot be "${type}" inside another policy.`);
+  }
   fields.only('name', 'type', type);
   if (isFunction) return functionRule(block as PolicyFunction);
 
-  return TYPES[type]!(new Fields(block ?? (type === 'always_sample' ? {} : undefined), [...path, type]), {
+  return TYPES[type]!(new Fields(block ?? (WITHOUT_SETTINGS.includes(type) ? {} : undefined), [...path, type]), {
     id: JSON.stringify(lineage),
-    notes,
-    compileSubPolicy: (sub, subPath) => compilePolicy(sub, subPath, [...lineage, subPath.at(-1)!], notes),
+    ...shared,
+    compileSubPolicy: (sub, subPath) => compilePolicy(sub, subPath, [...lineage, subPath.at(-1)!], shared),
   });
 }

@@ -1,12 +1,15 @@
 // Policies as two functions: one folds spans into evidence, and the other gives a verdict from it.
 import type { Evidence, Verdict } from '../buffer/gate.js';
-import type { SpanView } from '../formats/view.js';
+import { quote } from '../errors.js';
+import type { SpanDetails } from '../formats/span-details.js';
 import type { Segment } from '../types.js';
 import { compilePolicies, type NamedRule, type Policy } from './compile.js';
 import { Fields } from './config/fields.js';
 import { Notes } from './notes.js';
-import type { JudgedTrace, Questions } from './policies/policy.js';
+import type { JudgedTrace } from './policies/policy.js';
+import { byPrecedence, type Weighing } from './precedence.js';
 import { AskedOnce, type Spend, untilAnswered, WITHOUT_EFFECTS } from './questions.js';
+import { applyVerdict } from './record.js';
 
 export type { JudgedTrace, Spend };
 
@@ -14,16 +17,40 @@ export interface PolicyOptions {
   policies: readonly Policy[];
   /** The Collector's `sample_on_first_match`: no policy is asked after the first that keeps a trace. */
   sampleOnFirstMatch?: boolean | undefined;
+  /**
+   * What a top-level policy with `invert_match` does with a trace that has its value: `'veto'`, the default, drops it
+   * whatever the others say, and `'negate'` leaves it to them, as today's Collector does.
+   */
+  invertMatch?: InvertMatch | undefined;
+  /** The Collector's `maximum_trace_size_bytes`: a trace with more is dropped. 0, the default, is no limit. */
+  maxTraceBytes?: number | undefined;
+  /** Writes OpenTelemetry's sampling threshold into the `tracestate` of each kept span. */
+  recordThreshold?: boolean | undefined;
+  /** Adds `tailsampling.policy` to the scope of each kept span. */
+  recordPolicy?: boolean | undefined;
+  /** Every trace is delivered, and counted as the policies decide. No threshold is written. */
+  dryRun?: boolean | undefined;
 }
 
-export const POLICY_OPTIONS = ['policies', 'sampleOnFirstMatch'] as const satisfies (keyof PolicyOptions)[];
+export const POLICY_OPTIONS = [
+  'policies',
+  'sampleOnFirstMatch',
+  'invertMatch',
+  'maxTraceBytes',
+  'recordThreshold',
+  'recordPolicy',
+  'dryRun',
+] as const satisfies (keyof PolicyOptions)[];
+
+export const INVERT_MATCHES = ['veto', 'negate'] as const;
+export type InvertMatch = (typeof INVERT_MATCHES)[number];
 
 export interface Policies {
   /** Eight hex digits that name the tests behind the evidence, in order, and nothing else. */
   fingerprint: string;
   blank(): Evidence;
   /** Adds a span to the evidence. It never throws. */
-  note(evidence: Evidence, span: SpanView): void;
+  note(evidence: Evidence, span: SpanDetails): void;
   /** Synchronous, unless a budget or a user's function is asked. */
   decide(trace: JudgedTrace, spend: Spend): Verdict | Promise<Verdict>;
   /**
@@ -32,7 +59,7 @@ export interface Policies {
    */
   wouldKeep(trace: JudgedTrace): boolean;
   /** Writes what the verdict has to say into a part of a kept trace. */
-  apply?: (segment: Segment, verdict: Verdict) => Segment;
+  apply(segment: Segment, verdict: Verdict): Segment;
   hasFunctions: boolean;
   hasBudgets: boolean;
   /** Each top-level policy by itself. */
@@ -52,8 +79,9 @@ export interface LonePolicy {
  */
 export function compileSampling(options: PolicyOptions, notes = new Notes()): Policies {
   const settings = new Fields(options, []);
-  const rules = compilePolicies(settings, notes);
-  const weigh = byPrecedence(rules, settings.boolean('sampleOnFirstMatch', false));
+  const weighing = readWeighing(settings);
+  const rules = compilePolicies(settings, notes, weighing.seeksThreshold);
+  const weigh = byPrecedence(rules, weighing);
   const isMet = (rule: NamedRule, trace: JudgedTrace): boolean => rule.test(trace, WITHOUT_EFFECTS) === true;
 
   return {
@@ -69,9 +97,27 @@ export function compileSampling(options: PolicyOptions, notes = new Notes()): Po
       const empty = { ...trace, spans: 0, bytes: 0, evidence: notes.blank() };
       return rules.some((rule) => !rule.drops && isMet(rule, trace) && !isMet(rule, empty));
     },
+    apply: applyVerdict,
     hasFunctions: rules.some(({ isCustom }) => isCustom),
     hasBudgets: rules.some(({ spends }) => spends),
     each: rules.map(alone),
+  };
+}
+
+function readWeighing(settings: Fields): Weighing {
+  const invertMatch = settings.text('invertMatch', 'veto');
+  if (!INVERT_MATCHES.some((known) => known === invertMatch)) {
+    throw settings.error('invertMatch', `must be "veto" or "negate", but is ${quote(invertMatch)}.`);
+  }
+  const seeksThreshold = settings.boolean('recordThreshold', false);
+  return {
+    stopsAtFirstMatch: settings.boolean('sampleOnFirstMatch', false),
+    invertedVetoes: invertMatch === 'veto',
+    maxTraceBytes: settings.count('maxTraceBytes', 0) || Infinity,
+    seeksThreshold,
+    // A back end would scale up counts that are whole already.
+    recordsThreshold: !settings.boolean('dryRun', false) && seeksThreshold,
+    recordsPolicy: settings.boolean('recordPolicy', false),
   };
 }
 
@@ -84,37 +130,4 @@ function alone(rule: NamedRule): LonePolicy {
     });
   }
   return { name: rule.name, drops: rule.drops, matches };
-}
-
-/**
- * Weighs the policies' answers in the Collector's order of precedence:
- *
- * 1. A `drop` policy that is met drops the trace.
- * 2. So does a policy with `invert_match` that finds its value.
- * 3. Any other policy that is met keeps it.
- * 4. If there is no such other policy, those with `invert_match` keep it.
- */
-function byPrecedence(
-  rules: readonly NamedRule[],
-  stopsAtFirstMatch: boolean,
-): (trace: JudgedTrace, questions: Questions) => Verdict | Promise<void> {
-  const keepers = rules.filter(({ drops }) => !drops);
-  const ordered = [...rules.filter(({ drops }) => drops), ...keepers];
-  const keptByDefault = keepers.every(({ isInverted }) => isInverted) ? keepers[0]?.name : undefined;
-
-  return (trace, questions) => {
-    let keptBy: string | undefined;
-    for (const rule of ordered) {
-      const { name, drops, isInverted, spends } = rule;
-      // A kept trace can still be vetoed, and it still counts against each budget.
-      if (keptBy !== undefined && (stopsAtFirstMatch || !(isInverted || spends))) continue;
-      const answer = rule.test(trace, questions);
-      if (answer instanceof Promise) return answer;
-      const isMet = answer === true;
-      if (drops ? isMet : isInverted && !isMet) return { decision: 'dropped', policy: name };
-      if (isMet && !isInverted) keptBy ??= name;
-    }
-    keptBy ??= keptByDefault;
-    return keptBy === undefined ? { decision: 'dropped', policy: null } : { decision: 'kept', policy: keptBy };
-  };
 }

@@ -1,16 +1,22 @@
 // The answers that evidence cannot give: those of budgets, and of users' functions.
-import type { Budget } from '../store/scripts/budgets.js';
+import type { Budget, Charge, Grant } from '../store/scripts/budgets.js';
 import type { Answer, JudgedTrace, PolicyFunction, Questions, Trace } from './policies/policy.js';
 
-/** Takes `cost` from a budget for a trace, if it has that much. */
-export type Spend = (budget: Budget, cost: number, trace: JudgedTrace) => boolean | Promise<boolean>;
+/** Charges a trace to a budget. */
+export type Spend = (budget: Budget, charge: Charge, trace: JudgedTrace) => Grant | Promise<Grant>;
 
-/** Every budget has room, and no function has a say. */
-export const WITHOUT_EFFECTS: Questions = { spend: () => true, call: () => 'error' };
+/** Every budget is full, and no function has a say. */
+export const WITHOUT_EFFECTS: Questions = {
+  spend: () => true,
+  levelOf: ({ capacity }) => capacity,
+  call: () => 'error',
+};
+
+type Reply = Grant | boolean;
 
 /** Asks each budget and each function once about one trace. */
 export class AskedOnce implements Questions {
-  #answers: Map<object, Answer> | undefined;
+  #replies: Map<object, Reply> | undefined;
   #whole: Promise<Trace> | undefined;
 
   constructor(
@@ -18,22 +24,24 @@ export class AskedOnce implements Questions {
     private readonly spendFrom: Spend,
   ) {}
 
-  spend(budget: Budget, cost: number): Answer {
-    return this.#once(budget, () => this.spendFrom(budget, cost, this.trace));
+  spend(budget: Budget, charge: Charge): Answer {
+    return this.#once(budget, () => this.spendFrom(budget, charge, this.trace));
+  }
+
+  levelOf(budget: Budget): number {
+    return Number(this.#replies?.get(budget));
   }
 
   call(policy: PolicyFunction): Answer {
     return this.#once(policy, async () => Boolean(await policy(await (this.#whole ??= this.trace.read()))));
   }
 
-  #once(asked: object, ask: () => boolean | Promise<boolean>): Answer {
-    const answers = (this.#answers ??= new Map<object, Answer>());
-    const known = answers.get(asked);
-    if (known !== undefined) return known;
-    const answer = ask();
-    if (answer instanceof Promise) return answer.then((given) => void answers.set(asked, given));
-    answers.set(asked, answer);
-    return answer;
+  #once(asked: object, ask: () => Reply | Promise<Reply>): Answer {
+    const replies = (this.#replies ??= new Map<object, Reply>());
+    const reply = replies.get(asked) ?? ask();
+    if (reply instanceof Promise) return reply.then((given) => void replies.set(asked, given));
+    replies.set(asked, reply);
+    return reply !== false;
   }
 }
 

@@ -8,12 +8,14 @@ import type { Spend } from './questions.js';
  * Call it before the policies are compiled with the same `notes`.
  */
 export function recordedBudgets(notes: Notes): Spend {
-  const negatedEnd = notes.least(['last end in seconds'], (span) => -span.endTimestamp);
-  const spent = new Map<string, number>();
-  return ({ name, perSecond, capacity }, cost, { evidence }) => {
-    const key = `${Math.floor((-negatedEnd(evidence) * perSecond) / capacity)} ${name}`;
-    const total = (spent.get(key) ?? 0) + cost;
-    if (total <= capacity) spent.set(key, total);
-    return total <= capacity;
+  const lastEnd = notes.greatest(['end'], (span) => span.endNs);
+  const levels = new Map<string, number>();
+  return ({ name, perSecond, capacity }, { cost, atLeast = 0 }, { evidence }) => {
+    const seconds = Number(lastEnd(evidence) ?? 0) / 1e9;
+    const key = `${Math.floor((seconds * perSecond) / capacity)} ${name}`;
+    const level = levels.get(key) ?? capacity;
+    if (level < Math.max(cost, atLeast)) return false;
+    levels.set(key, level - cost);
+    return level;
   };
 }

@@ -1,6 +1,7 @@
 import { checkFunction, checkInteger, checkObject } from '../buffer/checks.js';
 import type { SpansBuffer } from '../buffer/spans-buffer.js';
 import { InvalidOptionError } from '../errors.js';
+import { DetailsReader } from '../formats/details-reader.js';
 import { viewSpan } from '../formats/view.js';
 import { sharedBudgets } from '../store/scripts/budgets.js';
 import { Decisions, type Ruling } from '../store/scripts/decisions.js';
@@ -90,7 +91,8 @@ export function createSampler(
 export function foldSegment(policies: Policies, segment: Segment): JudgedTrace {
   const spans = segment.spans.map((span) => viewSpan(span));
   const evidence = policies.blank();
-  for (const span of spans) policies.note(evidence, span);
+  const reader = new DetailsReader();
+  for (const span of segment.spans) policies.note(evidence, reader.read(span, segment.traceId));
   return {
     traceId: segment.traceId,
     spans: spans.length + segment.droppedSpans,

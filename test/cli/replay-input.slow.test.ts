@@ -94,10 +94,7 @@ policies:
   });
 
   it.each<[() => string[], RegExp]>([
-    [
-      () => ['--sampling', file('bad.yaml', '- name: a\n  type: composite')],
-      /--sampling .*bad.yaml:2:3: .*"composite"/,
-    ],
+    [() => ['--sampling', file('bad.yaml', '- name: a\n  type: adaptive')], /--sampling .*bad.yaml:2:3: .*"adaptive"/],
     [() => ['--sampling', join(folder, 'missing')], /--sampling .*missing: Cannot read the file/],
     [() => ['--sampling', 'examples/sampling.yaml', '--group-by', 'segment'], /--group-by cannot be "segment"/],
     [() => ['--decision-ttl-ms', '5'], /--decision-ttl-ms needs --sampling/],

@@ -87,10 +87,10 @@ it('gives notice of an invert_match whose meaning depends on the version of the 
 });
 
 it.each<[string | Buffer, RegExp]>([
-  [withPolicy('type: composite\ncomposite: {}'), /^f:3:5: policies\[0\].type is "composite", which is not supported/],
+  [withPolicy('type: adaptive\nadaptive: {}'), /^f:3:5: policies\[0\].type is "adaptive", which is not supported/],
   [withPolicy('type: constructor'), /^f:3:5: .*"constructor", which is not supported/],
   [withPolicy('type: function\nfunction: x'), /^f:3:5: .*"function", which is not supported/],
-  [withPolicy('type: and\nand:\n  and_sub_policy:\n    - type: not'), /^f:6:11: .*and_sub_policy\[0\].type is "not"/],
+  [withPolicy('type: and\nand:\n  and_sub_policy:\n    - type: nor'), /^f:6:11: .*and_sub_policy\[0\].type is "nor"/],
   [withPolicy('type: and\nand: { and_sub_policy: [{ type: drop }] }'), /cannot be "drop" inside/],
   [withPolicy('type: and\nand: { and_sub_policy: [] }'), /and_sub_policy cannot be empty/],
   [withPolicy('type: latency\nlatency:\n  threshold: 5'), /^f:5:7: policies\[0\].latency.threshold is not supported/],

@@ -1,3 +1,4 @@
+import { DetailsReader } from '../../src/formats/details-reader.js';
 import { viewSpan } from '../../src/formats/view.js';
 import type { Segment } from '../../src/index.js';
 import type { JudgedTrace, Policies } from '../../src/sampling/judge.js';
@@ -6,7 +7,8 @@ import type { JudgedTrace, Policies } from '../../src/sampling/judge.js';
 export function judgedOf(policies: Policies, segment: Segment): JudgedTrace {
   const spans = segment.spans.map((span) => viewSpan(span));
   const evidence = policies.blank();
-  for (const span of spans) policies.note(evidence, span);
+  const reader = new DetailsReader();
+  for (const span of segment.spans) policies.note(evidence, reader.read(span, segment.traceId));
   return {
     traceId: segment.traceId,
     spans: spans.length + segment.droppedSpans,

@@ -5,7 +5,7 @@ import { compileSampling, type Spend } from '../../src/sampling/judge.js';
 import { judgedOf } from './judging.js';
 import { deliveryOf, ERRORS, type SpanSpec, traceIdOf } from './support.js';
 
-function judgeOf(policies: readonly unknown[], { spend = (() => true) as Spend, firstMatch = false } = {}) {
+function judgeOf(policies: readonly unknown[], { spend = (() => 1) as Spend, firstMatch = false } = {}) {
   const compiled = compileSampling({ policies: policies as Policy[], sampleOnFirstMatch: firstMatch });
   return async (trace: SpanSpec[] | Segment) => {
     const segment = Array.isArray(trace) ? deliveryOf(traceIdOf(1), trace) : trace;
@@ -184,7 +184,7 @@ describe('precedence', () => {
     ['one that fails an earlier part of and', [and(isHealth, limit)], false, 0],
   ])('charges the budget as the Collector does for %s', async (_, policies, firstMatch, charges) => {
     let spent = 0;
-    await judgeOf(policies, { firstMatch, spend: () => ++spent > 0 })(failed);
+    await judgeOf(policies, { firstMatch, spend: () => ++spent })(failed);
     expect(spent).toBe(charges);
   });
 });

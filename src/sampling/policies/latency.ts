@@ -8,13 +8,13 @@ export interface LatencySettings {
 
 export const latency: Compile = (settings, { notes }) => {
   const [lowerMs, upperMs] = readRange(settings, 'threshold_ms', 'upper_threshold_ms');
-  // A start of 0 is one that the sender left out.
-  const firstStart = notes.least(['first start in seconds'], (span) => span.startTimestamp || span.endTimestamp);
-  const negatedEnd = notes.least(['last end in seconds'], (span) => -span.endTimestamp);
+  // A time of 0 is one that the sender left out.
+  const firstStart = notes.least(['start'], (span) => span.startNs || span.endNs || undefined);
+  const lastEnd = notes.greatest(['end'], (span) => span.endNs);
   return {
     test({ evidence }) {
-      // Unix seconds in a double are exact only to the microsecond.
-      const ms = Math.floor(Math.round((-negatedEnd(evidence) - firstStart(evidence)) * 1e6) / 1000);
+      const [start, end] = [firstStart(evidence), lastEnd(evidence)];
+      const ms = start && end ? Number((end - start) / 1_000_000n) : 0;
       return ms > lowerMs && ms <= upperMs;
     },
   };

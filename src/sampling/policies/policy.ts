@@ -1,7 +1,8 @@
 // What every policy works on, and what it is compiled to.
 import type { Evidence } from '../../buffer/gate.js';
-import type { AttributeValue, SpanView } from '../../formats/view.js';
-import type { Budget } from '../../store/scripts/budgets.js';
+import type { SpanDetails, TypedValue } from '../../formats/span-details.js';
+import type { SpanView } from '../../formats/view.js';
+import type { Budget, Charge } from '../../store/scripts/budgets.js';
 import type { Segment } from '../../types.js';
 import type { Fields, Path } from '../config/fields.js';
 import type { Notes } from '../notes.js';
@@ -38,13 +39,19 @@ export type Answer = boolean | 'error' | Promise<void>;
 
 /** What a policy cannot tell from the evidence. Asked the same thing again for one verdict, it does not act again. */
 export interface Questions {
-  spend(budget: Budget, cost: number): Answer;
+  spend(budget: Budget, charge: Charge): Answer;
+  /** What a budget held before it granted this trace's charge. */
+  levelOf(budget: Budget): number;
   call(policy: PolicyFunction): Answer;
 }
 
 /** A compiled policy. */
 export interface Rule {
   test(trace: JudgedTrace, questions: Questions): Answer;
+  /** For a trace that meets it: the randomness below which it would not have. Default 0. */
+  threshold?: (questions: Questions) => bigint;
+  /** Of `composite`: the sub-policy that decides. */
+  subPolicyMet?: (trace: JudgedTrace, questions: Questions) => string | undefined;
   /** It has `invert_match`. `test` is inverted already, but a top-level policy also ranks differently. */
   isInverted?: boolean;
   /** It takes from a budget. */
@@ -57,6 +64,7 @@ export interface Context {
   /** Names the policy's place, the same in every process. */
   id: string;
   notes: Notes;
+  recordsThreshold: boolean;
   compileSubPolicy: (policy: unknown, path: Path) => Rule;
 }
 
@@ -64,7 +72,7 @@ export interface Context {
 export type Compile = (settings: Fields, context: Context) => Rule;
 
 /** The rule that some span passes a test. */
-export function spanRule(notes: Notes, name: readonly unknown[], test: (span: SpanView) => boolean): Rule {
+export function spanRule(notes: Notes, name: readonly unknown[], test: (span: SpanDetails) => boolean): Rule {
   const isFound = notes.some(name, test);
   return { test: ({ evidence }) => isFound(evidence) };
 }
@@ -74,13 +82,13 @@ export function attributeRule(
   settings: Fields,
   notes: Notes,
   name: readonly unknown[],
-  matches: (value: AttributeValue | undefined) => boolean,
+  matches: (value: TypedValue | undefined) => boolean,
 ): Rule {
   const key = settings.text('key');
   const isInverted = settings.boolean('invert_match', false);
   const isFound = notes.some(
     ['attribute', key, ...name],
-    (span) => matches(span.attribute(key)) || matches(span.resourceAttribute(key)),
+    (span) => matches(span.attribute(key)) || matches(span.resource.attribute(key)),
   );
   return { isInverted, test: ({ evidence }) => isFound(evidence) !== isInverted };
 }
@@ -88,6 +96,16 @@ export function attributeRule(
 /** A rule that is made of others. */
 export function ruleOver(rules: readonly Rule[], test: Rule['test']): Rule {
   return { test, spends: rules.some(({ spends }) => spends), isCustom: rules.some(({ isCustom }) => isCustom) };
+}
+
+/** Reads a list that may be empty or absent. */
+export function optionalList<Item>(
+  settings: Fields,
+  key: string,
+  readItem: (item: unknown, path: Path) => Item,
+): Item[] {
+  const items = settings.get(key) ?? [];
+  return Array.isArray(items) && items.length === 0 ? [] : settings.list(key, readItem);
 }
 
 /** Reads a lower bound and an upper one, of which 0 or none means no bound. */

@@ -1,4 +1,5 @@
 import { quote } from '../../errors.js';
+import { STATUS_CODES } from '../../formats/otlp/schema.js';
 import { SettingError } from '../config/fields.js';
 import { type Compile, spanRule } from './policy.js';
 
@@ -16,6 +17,6 @@ export const statusCode: Compile = (settings, { notes }) => {
     const problem = `must be OK, ERROR or UNSET, but is ${quote(codes[unknown]!)}.`;
     throw new SettingError([...settings.path, 'status_codes', unknown], problem);
   }
-  const statuses = codes.map((code) => code.toLowerCase());
-  return spanRule(notes, ['status', statuses], ({ status }) => statuses.includes(status));
+  const wanted = STATUS_CODES.map((code) => codes.includes(code.toUpperCase()));
+  return spanRule(notes, ['status', wanted], ({ statusCode }) => wanted[statusCode] === true);
 };

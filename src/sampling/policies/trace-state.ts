@@ -1,3 +1,4 @@
+import { parseTraceState } from '../trace-state.js';
 import { type Compile, spanRule } from './policy.js';
 
 /** Some span's W3C `tracestate` has one of these values under `key`. */
@@ -8,7 +9,11 @@ export interface TraceStateSettings {
 
 export const traceState: Compile = (settings, { notes }) => {
   const key = settings.only('key', 'values').text('key');
-  const members = new Set(settings.texts('values').flatMap((value) => (value === '' ? [] : `${key}=${value}`)));
-  const hasMember = (state: string): boolean => state.split(',').some((member) => members.has(member.trim()));
-  return spanRule(notes, ['tracestate', ...members], (span) => hasMember(span.traceState));
+  const values = settings.texts('values');
+  return spanRule(notes, ['tracestate', key, values], ({ traceState }) => {
+    const members = (traceState.includes(key) && parseTraceState(traceState)) || [];
+    const byKey = new Map(members);
+    // A key that comes twice makes the whole state malformed.
+    return byKey.has(key) && byKey.size === members.length && values.includes(byKey.get(key)!);
+  });
 };
