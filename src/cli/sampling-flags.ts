@@ -1,4 +1,6 @@
-import type { Command } from 'commander';
+import { isDeepStrictEqual } from 'node:util';
+import { type Command, Option } from 'commander';
+import { quote } from '../errors.js';
 import { bufferOptionsForSampling, sampleRecording } from '../gateway/sampling.js';
 import { InvalidInputError, InvalidOptionError, type SegmentCallback, type SpansBuffer } from '../index.js';
 import type { SamplingConfig, SamplingOptions } from '../sampling.js';
@@ -10,12 +12,20 @@ import { warn } from './views/text.js';
 export interface SamplingFlags {
   sampling?: string;
   decisionTtlMs?: number;
+  invertMatch?: SamplingOptions['invertMatch'];
+  recordThreshold?: boolean;
+  recordPolicy?: boolean;
+  samplingDryRun?: boolean;
 }
+
+const NEED_SAMPLING = ['decisionTtlMs', 'invertMatch', 'recordThreshold', 'recordPolicy', 'samplingDryRun'] as const;
 
 export interface Sampling {
   /** The buffer's options that sampling implies, where no flag has set them. */
   bufferFlags: OptionFlags;
   options: SamplingOptions;
+  /** Reads the file again, and prints its notices. */
+  reread: () => Promise<SamplingOptions>;
   /** Samples recorded spans. */
   startTrial: (buffer: SpansBuffer, onTrace: SegmentCallback) => Promise<Trial>;
 }
@@ -29,6 +39,15 @@ export function addSamplingFlags(command: Command): Command {
       "how long late spans follow their trace's decision (default: --max-segment-age-ms plus --timeout-ms)",
       parsePositiveInteger,
     )
+    .addOption(
+      new Option(
+        '--invert-match <meaning>',
+        'whether a policy with invert_match overrules the others, or only negates as in recent Collectors (default: veto)',
+      ).choices(['veto', 'negate']),
+    )
+    .option('--record-threshold', "write the sampling threshold into each kept span's tracestate, to scale counts by")
+    .option('--record-policy', "add tailsampling.policy to each kept span's scope")
+    .option('--sampling-dry-run', 'pass on every trace, and count what the policies would have dropped')
     .optionsGroup('Options:');
 }
 
@@ -37,26 +56,50 @@ export async function loadSampling(
   flags: SamplingFlags & OptionFlags,
   defaults: Pick<SamplingFlags, 'decisionTtlMs'> = {},
 ): Promise<Sampling | undefined> {
-  const { sampling: path, decisionTtlMs } = flags;
+  const { sampling: path } = flags;
   if (path === undefined) {
-    if (decisionTtlMs !== undefined) throw new InvalidOptionError('decisionTtlMs', 'needs --sampling.');
+    const given = NEED_SAMPLING.find((name) => flags[name] !== undefined);
+    if (given) throw new InvalidOptionError(given, 'needs --sampling.');
     return undefined;
   }
   if (flags.groupBy === 'segment') throw new InvalidOptionError('groupBy', 'cannot be "segment" with --sampling.');
 
-  const { sampling, timeouts, notices } = await readConfig(path);
-  for (const notice of notices) warn(notice);
+  const { recordThreshold, recordPolicy, samplingDryRun: dryRun, decisionTtlMs = defaults.decisionTtlMs } = flags;
+  const read = async (): Promise<[SamplingOptions, SamplingConfig['timeouts']]> => {
+    const { sampling, timeouts, notices } = await readConfig(path, flags.invertMatch);
+    for (const notice of [...notices, ...(recordThreshold ? noticesOfThresholds(sampling) : [])]) warn(notice);
+    return [{ ...sampling, recordThreshold, recordPolicy, dryRun, decisionTtlMs }, timeouts];
+  };
+
+  const [options, timeouts] = await read();
   const implied: OptionFlags = { ...timeouts, ...bufferOptionsForSampling(timeouts) };
   const unset = Object.entries(implied).filter(([name]) => flags[name as keyof OptionFlags] === undefined);
-  const options = { ...sampling, decisionTtlMs: decisionTtlMs ?? defaults.decisionTtlMs };
   return {
     bufferFlags: Object.fromEntries(unset),
     options,
+    async reread() {
+      const [newOptions, newTimeouts] = await read();
+      if (!isDeepStrictEqual(newTimeouts, timeouts)) warn(`${path}: A new decision_wait applies from the next start.`);
+      return newOptions;
+    },
     startTrial: (buffer, onTrace) => sampleRecording(buffer, onTrace, options),
   };
 }
 
-async function readConfig(path: string): Promise<SamplingConfig> {
+/** The thresholds are the Collector's, and in these cases they do not say how likely a trace was to be kept. */
+function noticesOfThresholds({ policies, sampleOnFirstMatch }: SamplingConfig['sampling']): string[] {
+  const notices = policies
+    .filter((policy) => 'type' in policy && policy.type === 'composite')
+    .map(
+      ({ name }) => `Policy ${quote(name)} is a composite, whose traces get the threshold 0, as if it kept them all.`,
+    );
+  if (sampleOnFirstMatch) {
+    notices.push('Under sample_on_first_match, thresholds are right only if the policies that keep most come first.');
+  }
+  return notices;
+}
+
+async function readConfig(path: string, invertMatch: SamplingFlags['invertMatch']): Promise<SamplingConfig> {
   const [{ readSamplingConfig }, { MAX_CONFIG_BYTES }] = await Promise.all([
     import('../sampling.js'),
     import('../sampling/config/document.js'),
@@ -67,7 +110,7 @@ async function readConfig(path: string): Promise<SamplingConfig> {
       // A file of spans that is named here by mistake is not read to its end.
       if ((bytes = Buffer.concat([bytes, chunk])).length > MAX_CONFIG_BYTES) break;
     }
-    return await readSamplingConfig(bytes, { name: path });
+    return await readSamplingConfig(bytes, { name: path, invertMatch });
   } catch (error) {
     if (!(error instanceof InvalidInputError)) throw error;
     throw new InvalidOptionError('sampling', error.cause ? `${path}: ${error.message}` : error.message);

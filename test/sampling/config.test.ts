@@ -82,8 +82,17 @@ it('gives notice of an invert_match whose meaning depends on the version of the 
   const inverted = withPolicy('type: boolean_attribute\nboolean_attribute: { key: k, invert_match: true }');
   expect((await read(inverted)).notices).toEqual([]);
   expect((await read(`${inverted}  - { name: all, type: always_sample }`)).notices).toEqual([
-    expect.stringMatching(/^f:2:5: Policy "p" has invert_match/),
+    expect.stringMatching(/^f:2:5: Policy "p" has invert_match.*--invert-match veto .* negate/),
   ]);
+  const chosen = await readSamplingConfig(`${inverted}  - { name: all, type: always_sample }`, {
+    invertMatch: 'negate',
+  });
+  expect(chosen).toMatchObject({ notices: [], sampling: { invertMatch: 'negate' } });
+});
+
+it('honours maximum_trace_size_bytes', async () => {
+  const config = await read(`${withPolicy('type: always_sample')}maximum_trace_size_bytes: 5_000`);
+  expect(config).toMatchObject({ notices: [], sampling: { maxTraceBytes: 5000 } });
 });
 
 it.each<[string | Buffer, RegExp]>([

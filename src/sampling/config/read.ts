@@ -1,5 +1,6 @@
 import { InvalidInputError, quote } from '../../errors.js';
 import { compilePolicies, type NamedRule, type Policy } from '../compile.js';
+import type { InvertMatch } from '../judge.js';
 import { Notes } from '../notes.js';
 import { parseConfigDocument } from './document.js';
 import { readDurationMs } from './duration.js';
@@ -9,7 +10,7 @@ import { type Environment, expandVariables } from './variables.js';
 
 export interface SamplingConfig {
   /** The options of `sampleTraces`. */
-  sampling: { policies: Policy[]; sampleOnFirstMatch: boolean };
+  sampling: { policies: Policy[]; sampleOnFirstMatch: boolean; maxTraceBytes?: number; invertMatch?: InvertMatch };
   /** The options of `SpansBuffer` that `decision_wait` stands for. */
   timeouts: { rootTimeoutMs?: number; timeoutMs?: number };
   /** A line for each thing in the file that works differently here, or not at all. */
@@ -21,11 +22,19 @@ export interface SamplingConfigOptions {
   name?: string | undefined;
   /** The values of `${env:NAME}`. Default `process.env`. */
   env?: Environment | undefined;
+  /** Passed on in `sampling`. With it, no notice tells of the choice. */
+  invertMatch?: InvertMatch | undefined;
 }
 
 type Notice = [path: Path, text: string];
 
-const KEYS = ['policies', 'decision_wait', 'decision_wait_after_root_received', 'sample_on_first_match'];
+const KEYS = [
+  'policies',
+  'decision_wait',
+  'decision_wait_after_root_received',
+  'sample_on_first_match',
+  'maximum_trace_size_bytes',
+];
 
 const IN_REDIS = 'traces wait in Redis, which bounds them by its maxmemory';
 /** The Collector's settings that have no meaning here, and why. */
@@ -36,8 +45,7 @@ const IGNORED: Readonly<Record<string, string>> = {
   block_on_overflow: 'when Redis is full, senders are told to retry',
   decision_cache: 'every decision is remembered in Redis',
   drop_pending_traces_on_shutdown: 'traces stay in Redis for the next process',
-  maximum_trace_size_bytes: 'a large trace is delivered in parts',
-  sampling_strategy: 'a trace is always judged as a whole',
+  sampling_strategy: 'a trace is always judged as a whole, as under trace-complete',
 };
 
 /**
@@ -47,7 +55,7 @@ const IGNORED: Readonly<Record<string, string>> = {
  */
 export async function readSamplingConfig(
   input: Uint8Array | string,
-  { name = 'sampling', env = process.env }: SamplingConfigOptions = {},
+  { name = 'sampling', env = process.env, invertMatch }: SamplingConfigOptions = {},
 ): Promise<SamplingConfig> {
   const { root, placeOf } = await parseConfigDocument(input, name);
   const locate = (path: Path): string => placeOf(isMap(root) ? path : path.slice(1));
@@ -56,8 +64,9 @@ export async function readSamplingConfig(
     const settings = new Fields(expandVariables(block.settings, block.path, env), block.path);
     settings.only(...KEYS, ...Object.keys(IGNORED));
     const rules = compilePolicies(settings, new Notes());
+    const maxTraceBytes = settings.count('maximum_trace_size_bytes', 0);
 
-    const notices = [...noticesOfIgnored(settings), ...noticesOfInverted(rules, settings.path)];
+    const notices = [...noticesOfIgnored(settings), ...(invertMatch ? [] : noticesOfInverted(rules, settings.path))];
     if (block.isAmongOthers) {
       notices.unshift([block.path, `Only ${spellPath(block.path)} is read. The file's other components do not run.`]);
     }
@@ -65,6 +74,8 @@ export async function readSamplingConfig(
       sampling: {
         policies: settings.get('policies') as Policy[],
         sampleOnFirstMatch: settings.boolean('sample_on_first_match', false),
+        ...(maxTraceBytes > 0 && { maxTraceBytes }),
+        ...(invertMatch && { invertMatch }),
       },
       timeouts: timeoutsOf(settings),
       notices: notices.map(([path, text]) => `${locate(path)}: ${text}`),
@@ -93,8 +104,9 @@ function noticesOfInverted(rules: readonly NamedRule[], path: Path): Notice[] {
   if (rules.filter(({ drops }) => !drops).length < 2) return [];
   return rules.flatMap(({ name, isInverted }, index): Notice[] => {
     const text =
-      `Policy ${quote(name)} has invert_match, so a trace with its value is dropped whatever other policies say, ` +
-      'as the Collector documents. Recent Collectors only negate the match; for that, put it inside an "and" policy.';
+      `Policy ${quote(name)} has invert_match. Here a trace with its value is dropped whatever other policies say, ` +
+      'and one without it is kept only if they keep it too. In recent Collectors other policies can still keep the ' +
+      'first, and this policy keeps the second. Choose with --invert-match veto (as here) or negate (as there).';
     return isInverted ? [[[...path, 'policies', index], text]] : [];
   });
 }
