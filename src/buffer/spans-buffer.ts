@@ -17,11 +17,11 @@ import { Claimer } from './flush/claimer.js';
 import { conflictsOf, flushConflictsOf } from './conflicts.js';
 import { Events } from './events.js';
 import { resolveClaimSettings, resolveFlushSettings } from './flush/flush-options.js';
-import { Flush } from './flush/flusher.js';
+import { Flush } from './flush/flush.js';
 import { Ingester } from './ingest/ingester.js';
 import { inspectTrace } from './inspect/inspection.js';
 import { readPage, resolvePageRequest } from './inspect/listing.js';
-import { handOut, leasesOf } from './flush/manual-leases.js';
+import { claimByHand, leasesOf } from './flush/by-hand.js';
 import { resolveSettings, type Settings, type SpansBufferOptions } from './options.js';
 import { checkId, checkProjectId } from './ingest/validation.js';
 
@@ -98,16 +98,9 @@ export class SpansBuffer {
 
   /** Freezes due segments and leases them for `leaseMs`. The caller acknowledges, releases or renews them. */
   claimSegments(options: T.ClaimOptions = {}): Promise<T.Segment[]> {
-    return this.#call(async () => {
+    return this.#call(() => {
       const settings = resolveClaimSettings(options);
-      const segments: T.Segment[] = [];
-      const { error } = await this.#claimer.pass(nowOf(options), settings, (claimed) => {
-        segments.push(...claimed.map(handOut));
-      });
-      // A failure of one shard does not take from the caller what the others leased to it.
-      if (error && segments.length === 0) throw error;
-      if (error) this.#events.report(error, settings.onError);
-      return segments;
+      return claimByHand(this.#claimer, nowOf(options), settings);
     });
   }
 
@@ -230,7 +223,7 @@ export class SpansBuffer {
   #newFlush(onSegment: T.SegmentCallback, options: Omit<T.FlusherOptions, 'now'>): Flush {
     const settings = resolveFlushSettings(options);
     for (const warning of flushConflictsOf(this.options, settings, options)) this.#events.warnOnce(warning);
-    return new Flush(this.#store, this.#claimer, this.#events, checkFunction('onSegment', onSegment), settings);
+    return new Flush(this.#claimer, checkFunction('onSegment', onSegment), settings);
   }
 
   /** Turns a bad argument into a rejection, and lets close() wait for the call. */

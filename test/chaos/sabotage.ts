@@ -1,6 +1,6 @@
 // Breaks a protection on purpose, from outside the library, to show that the run notices.
-import { ClaimReader } from '../../src/buffer/flush/claim-reader.js';
-import { Dispatcher } from '../../src/buffer/flush/dispatcher.js';
+import { Claimer } from '../../src/buffer/flush/claimer.js';
+import { Slots } from '../../src/buffer/flush/slots.js';
 import type { SpansBuffer } from '../../src/index.js';
 import { LUA } from '../../src/store/lua.generated.js';
 import type { SegmentCallback } from '../../src/types.js';
@@ -16,19 +16,19 @@ export function skipFreeze() {
 
 /** Counts every claim toward `maxAttempts`, and runs suspects among the other segments. */
 export function skipTrials() {
-  const { read } = ClaimReader.prototype;
-  ClaimReader.prototype.read = function (shard, claim, ...rest) {
+  const { read } = Claimer.prototype;
+  Claimer.prototype.read = function (claim) {
     const records = claim.records.map((record) => ({ ...record, excusedAttempts: 0, isSuspect: false }));
-    return read.call(this, shard, { ...claim, records }, ...rest);
+    return read.call(this, { ...claim, records });
   };
 }
 
 /** Lets claimed segments wait for a callback for ever. */
 export function skipHandBack() {
-  const { add } = Dispatcher.prototype;
-  Dispatcher.prototype.add = function (segments) {
-    this.timing.maxWaitMs = Infinity;
-    add.call(this, segments);
+  const { add } = Slots.prototype;
+  Slots.prototype.add = function (delivery) {
+    this.maxWaitMs = Infinity;
+    add.call(this, delivery);
   };
 }
 

@@ -1,134 +1,103 @@
-import { DeliveryError, messageOf, UndeliverableError } from '../../errors.js';
+import { DeliveryError, messageOf } from '../../errors.js';
+import type { SegmentRecord } from '../../store/encoding/records.js';
+import type { Lease } from '../../store/scripts/leases.js';
 import type { CallbackContext, Segment } from '../../types.js';
-import type { Claimed } from './claim-reader.js';
-import type { FlushSettings } from './flush-options.js';
+import type { ShardClaim } from './pass.js';
 
 export type Outcome = 'delivered' | 'deadLettered' | 'failed';
 
-/** What the deliveries of one flusher share. */
-export interface Route {
-  settings: FlushSettings;
-  onSegment(claimed: Claimed, context: CallbackContext): unknown;
-  report: (error: Error) => void;
-  /** Called once for each delivery that started: before `start` returns, if its callback is synchronous. */
-  onOver(delivery: Delivery, outcome: Outcome): void;
+interface Call {
+  name: 'the callback' | 'onDeadLetter';
+  /** Few callbacks ask for their signal, so it is made when one does. */
+  controller: AbortController | undefined;
+  resolve(error: Error | undefined): void;
 }
 
-/** One run of one callback. */
-class Call {
-  // Few callbacks ask for their signal.
-  #controller: AbortController | undefined;
-
-  constructor(readonly name: 'the callback' | 'onDeadLetter') {}
-
-  get controller(): AbortController {
-    return (this.#controller ??= new AbortController());
-  }
-
-  static contextOf(call: Call): CallbackContext {
-    return {
-      get signal() {
-        return call.controller.signal;
-      },
-    };
-  }
-}
-
-/**
- * One claimed segment on its way through the callback and, if it has failed for good, the dead-letter callback.
- * It makes no promise or timer of its own. Times are those of `performance.now()`.
- */
+/** One claimed segment in the hands of a flusher. Times are those of `performance.now()`. */
 export class Delivery {
-  /** Since when it waits for a callback, or since when its present callback runs. */
-  since: number;
+  segment: Segment;
+  /** Apart from the segment, which a callback is free to change. */
+  readonly lease: Lease & { delayMs?: number };
+  /** When the call that last started its lease was sent. */
+  leasedAt: number;
+  /** Since when it waits for a slot, or since when its present callback runs. */
+  since = 0;
   /** Held until the flusher lets go of the lease or learns that it is lost. */
   state: 'held' | 'ended' | 'lost' = 'held';
-  readonly #route: Route;
+  isAborted = false;
   #call: Call | undefined;
-  #isAborted = false;
-  /** The segment for the dead-letter callback: as it was, whatever the first callback did to it. */
-  #original: Segment | undefined;
 
+  /** Its segment has no spans until they are read. */
   constructor(
-    readonly claimed: Claimed,
-    route: Route,
-    now: number,
+    readonly record: SegmentRecord,
+    readonly claim: ShardClaim,
   ) {
-    this.#route = route;
-    this.since = now;
+    const { projectId, traceId, segmentId, deliveryId, attempt } = (this.segment = emptySegment(record));
+    this.lease = { projectId, traceId, segmentId, deliveryId, attempt, token: claim.token };
+    this.leasedAt = claim.sentAt;
   }
 
   /** The number of this attempt among those that count toward `maxAttempts`. */
   get countedAttempt(): number {
-    return this.claimed.record.attempt - this.claimed.record.excusedAttempts;
+    return this.record.attempt - this.record.excusedAttempts;
   }
 
-  start(now: number): void {
-    const { segment } = this.claimed;
-    const { maxAttempts, onDeadLetter } = this.#route.settings;
-    this.since = now;
-    if (this.countedAttempt > maxAttempts) {
-      return this.#deadLetter(segment, this.#error('CALLBACK_FAILED', `all ${maxAttempts} attempts have failed.`));
-    }
-    if (onDeadLetter) this.#original = { ...segment, spans: [...segment.spans] };
-    this.#run(new Call('the callback'), (context) => this.#route.onSegment(this.claimed, context));
+  /** Runs a user's callback. Resolves with its failure if it throws, rejects or is timed out, and never rejects. */
+  run(name: Call['name'], callback: (context: CallbackContext) => unknown): Promise<Error | undefined> {
+    this.since = performance.now();
+    return new Promise((resolve) => {
+      const call: Call = (this.#call = { name, controller: undefined, resolve });
+      try {
+        const result = callback({
+          get signal() {
+            return controllerOf(call).signal;
+          },
+        });
+        if (!isThenable(result)) return this.#end(call);
+        Promise.resolve(result).then(
+          () => this.#end(call),
+          (cause) => this.#end(call, { cause }),
+        );
+      } catch (cause) {
+        this.#end(call, { cause });
+      }
+    });
   }
 
+  /** Tells the running callback through its signal, and goes on waiting for it. */
   abort(reason: unknown): void {
-    this.#isAborted = true;
-    this.#call?.controller.abort(reason);
+    this.isAborted = true;
+    if (this.#call) controllerOf(this.#call).abort(reason);
   }
 
   /** Gives up the running callback, whose own end is then ignored. */
-  timeOut(): void {
+  timeOut(ms: number): void {
     const call = this.#call!;
-    const problem = `${call.name} did not finish within ${this.#route.settings.callbackTimeoutMs} ms (callbackTimeoutMs).`;
-    const error = this.#error('CALLBACK_TIMEOUT', problem);
-    call.controller.abort(error);
-    this.#end(call, error);
+    const error = this.error('CALLBACK_TIMEOUT', `${call.name} did not finish within ${ms} ms (callbackTimeoutMs).`);
+    controllerOf(call).abort(error);
+    this.#call = undefined;
+    call.resolve(error);
   }
 
-  #deadLetter(segment: Segment, error: Error): void {
-    this.#run(new Call('onDeadLetter'), ({ signal }) => this.#route.settings.onDeadLetter!(segment, { signal, error }));
+  error(code: ConstructorParameters<typeof DeliveryError>[0], problem: string, options?: ErrorOptions): Error {
+    return new DeliveryError(code, this.lease, problem, options);
   }
 
-  #run(call: Call, callback: (context: CallbackContext) => unknown): void {
-    this.#call = call;
-    try {
-      const result = callback(Call.contextOf(call));
-      if (isThenable(result)) {
-        return void Promise.resolve(result).then(
-          () => this.#end(call),
-          (cause) => this.#fail(call, cause),
-        );
-      }
-    } catch (cause) {
-      return this.#fail(call, cause);
-    }
-    this.#end(call);
-  }
-
-  #fail(call: Call, cause: unknown): void {
-    this.#end(call, this.#error('CALLBACK_FAILED', `${call.name} failed: ${messageOf(cause)}`, { cause }));
-  }
-
-  #end(call: Call, error?: DeliveryError): void {
+  #end(call: Call, thrown?: { cause: unknown }): void {
     if (call !== this.#call) return;
     this.#call = undefined;
-    if (!error) return this.#route.onOver(this, call.name === 'onDeadLetter' ? 'deadLettered' : 'delivered');
-
-    this.#route.report(error);
-    const isHopeless =
-      error.cause instanceof UndeliverableError || this.countedAttempt >= this.#route.settings.maxAttempts;
-    if (!isHopeless || call.name === 'onDeadLetter' || this.#isAborted) return this.#route.onOver(this, 'failed');
-    if (!this.#original) return this.#route.onOver(this, 'deadLettered');
-    this.since = performance.now();
-    this.#deadLetter(this.#original, error);
+    call.resolve(thrown && this.error('CALLBACK_FAILED', `${call.name} failed: ${messageOf(thrown.cause)}`, thrown));
   }
+}
 
-  #error(code: 'CALLBACK_FAILED' | 'CALLBACK_TIMEOUT', problem: string, options?: ErrorOptions): DeliveryError {
-    return new DeliveryError(code, this.claimed.lease, problem, options);
-  }
+function emptySegment(record: SegmentRecord): Segment {
+  const { projectId, traceId, segmentId, hasRootSpan, isContinuation, droppedSpans, attempt } = record;
+  const deliveryId = record.deliveryId!;
+  return { projectId, traceId, segmentId, hasRootSpan, isContinuation, droppedSpans, deliveryId, attempt, spans: [] };
+}
+
+function controllerOf(call: Call): AbortController {
+  return (call.controller ??= new AbortController());
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
