@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { LUA } from '../../src/store/lua.generated.js';
 import { DEPLOYMENTS, drain, outline, span, useDeployment } from '../support/deployments.js';
-import { open } from '../support/redis-rig.js';
+import { open, owning } from '../support/redis-rig.js';
 
-const DOCS = readFileSync(new URL('../../docs/guarantees.md', import.meta.url), 'utf8');
+const DOCS = readFileSync(new URL('../../docs/redis.md', import.meta.url), 'utf8');
 const RULES = /^ACL SETUSER (.*(?:\n {2}.*)*)/m.exec(DOCS)![1]!.split(/\s+/);
 
 describe.each(DEPLOYMENTS)('the ACL user of the docs, on $name,', (deployment) => {
@@ -30,9 +30,26 @@ describe.each(DEPLOYMENTS)('the ACL user of the docs, on $name,', (deployment) =
     expect(used.filter((command) => !allowed.includes(command))).toEqual([]);
   });
 
+  it("may follow a slot that moves, and may not touch others' connections", async () => {
+    const node = rig.nodes[0]!;
+    await node.call('ACL', 'SETUSER', ...RULES);
+    const user = owning(node.duplicate({ username: 'ingest', password: 'PASSWORD' }));
+    const isAllowed = (...command: [string, ...string[]]) =>
+      user.call(...command).then(
+        () => true,
+        (error: Error) => !error.message.startsWith('NOPERM'),
+      );
+    expect(await isAllowed('ASKING')).toBe(true);
+    expect(await isAllowed('CLIENT', 'KILL', 'ID', '999999')).toBe(false);
+    expect(await isAllowed('CLIENT', 'PAUSE', '0')).toBe(false);
+    expect(await isAllowed('CLIENT', 'LIST')).toBe(false);
+    await node.call('ACL', 'LOG', 'RESET');
+  });
+
   it('is refused nothing that a buffer does', async () => {
     await Promise.all(rig.nodes.map((node) => node.call('ACL', 'SETUSER', ...RULES)));
-    const url = `redis${rig.client.isCluster ? '+cluster' : ''}://ingest:PASSWORD@127.0.0.1:${rig.nodes[0]!.options.port}`;
+    const place = `ingest:PASSWORD@127.0.0.1:${rig.nodes[0]!.options.port}`;
+    const url = rig.client.isCluster ? `redis+cluster://${place}` : `redis://${place}/3`;
     const buffer = open(url, { maxSegmentSpans: 2, lateSpanWindowMs: 1 });
     await buffer.checkHealth();
     await buffer.processSpans([span('c', 'b'), span('a')]);

@@ -1,6 +1,8 @@
-import { expect, it } from 'vitest';
+import { connect } from 'node:net';
+import { expect, it, onTestFinished } from 'vitest';
 import { span } from '../support/deployments.js';
 import { startProxy } from '../support/proxy.js';
+import { info, send, until } from '../support/redis-admin.js';
 import { open, started } from '../support/redis-rig.js';
 import { startRedisProcess } from '../support/redis.js';
 
@@ -24,4 +26,24 @@ it.each([
   // The first is ioredis's own.
   while (looks < 3) await buffer.processSpans([span('a')]);
   expect(warnings).toEqual([expect.stringMatching(warning)]);
+});
+
+it('takes spans while the buffer of a replica that lags is larger than maxmemory', async () => {
+  const maxBytes = 16 * 2 ** 20;
+  const args = ['--maxmemory', `${maxBytes}`, '--repl-diskless-sync-delay', '0'];
+  const server = await started(startRedisProcess({ args }));
+  // A replica that reads nothing.
+  const replica = connect(server.port, server.host).on('error', () => {});
+  onTestFinished(() => void replica.destroy());
+  replica.write('SYNC\r\n');
+  await until('it has a replica', async () => /state=online/.test((await info(server, 'replication')).slave0 ?? ''));
+  await until('the buffer is large', async () => {
+    await send(server, 'SET', 'other', 'x'.repeat(2 ** 20));
+    return Number((await info(server, 'memory')).mem_not_counted_for_evict) > maxBytes;
+  });
+
+  const buffer = open(server.url);
+
+  expect(await buffer.processSpans([span('a')])).toMatchObject({ accepted: 1 });
+  expect((await buffer.stats()).memory?.usedBytes).toBeLessThan(maxBytes / 2);
 });

@@ -9,12 +9,12 @@ import { startRedisProcess } from './redis.js';
 
 export type Certificate = ReturnType<typeof makeCertificate>;
 
-/** A certificate that is its own CA, for as long as the test runs. It names a host, and no address. */
-export function makeCertificate(host = 'localhost') {
+/** A certificate that is its own CA, for as long as the test runs. It names a host, and an address only if given one. */
+export function makeCertificate(host = 'localhost', address?: string) {
   const folder = mkdtempSync(join(tmpdir(), 'spans tls&'));
   onTestFinished(() => rmSync(folder, { recursive: true }));
   const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
-  const subject = ['-subj', `/CN=${host}`, '-addext', `subjectAltName=DNS:${host}`];
+  const subject = ['-subj', `/CN=${host}`, '-addext', `subjectAltName=DNS:${host}${address ? `,IP:${address}` : ''}`];
   const newKey = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1', '-nodes', '-keyout', key];
   execFileSync('openssl', ['req', '-x509', ...newKey, '-out', cert, ...subject], { stdio: 'ignore' });
   return { cert, key };

@@ -3,6 +3,7 @@ import { isLasting } from './redis-errors.js';
 
 /** Each field is absent where the node does not say. */
 export interface NodeMemory {
+  /** What counts against `maxmemory`, which the buffers for replicas and for the AOF do not. */
   usedBytes: number | undefined;
   /** 0 without a limit. */
   maxBytes: number | undefined;
@@ -35,5 +36,7 @@ function parseMemory(info: string): NodeMemory {
   const field = (name: string): string | undefined => new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1];
   const bytes = (name: string): number | undefined =>
     /^\d+$/.test(field(name) ?? '') ? Number(field(name)) : undefined;
-  return { usedBytes: bytes('used_memory'), maxBytes: bytes('maxmemory'), policy: field('maxmemory_policy') };
+  const used = bytes('used_memory');
+  const usedBytes = used && Math.max(used - (bytes('mem_not_counted_for_evict') ?? 0), 0);
+  return { usedBytes, maxBytes: bytes('maxmemory'), policy: field('maxmemory_policy') };
 }

@@ -1,11 +1,11 @@
-import type { ConnectionOptions } from 'node:tls';
 import type { Cluster, Redis } from 'ioredis';
 import { messageOf } from '../../errors.js';
+import { describeTlsFailure } from '../../tls.js';
 import { isLasting } from './redis-errors.js';
 import { knock } from './knock.js';
 import { openClient } from './open-client.js';
 import { afterReading, type Timer } from './timer.js';
-import { describeTlsFailure, tlsOptionsOf } from './tls.js';
+import { TLS_ADVICE, type TlsFor, tlsOf } from './tls.js';
 import { parseRedisUrl, type RedisUrl } from './url.js';
 
 /** An address that has not moved yet is tried no more often than this. */
@@ -16,7 +16,7 @@ const KNOCK_EVERY_MS = 1000;
 export class OwnClient {
   readonly client: Redis | Cluster;
   readonly #url: RedisUrl;
-  readonly #tls: ConnectionOptions | undefined;
+  readonly #tls: TlsFor | undefined;
   readonly #timeoutMs: number;
   readonly #connectTimeoutMs: number;
   readonly #onRefused: (error: Error) => void;
@@ -30,7 +30,7 @@ export class OwnClient {
   /** `onRefused` hears of a failure to connect that waiting will not mend, such as a wrong password or certificate. */
   constructor(text: string, timeoutMs: number, onRefused: (error: Error) => void) {
     this.#url = parseRedisUrl(text);
-    this.#tls = tlsOptionsOf(this.#url);
+    this.#tls = tlsOf(this.#url);
     this.#timeoutMs = timeoutMs;
     this.#connectTimeoutMs = Math.min(Math.max(timeoutMs, 1000), 10_000);
     this.#onRefused = onRefused;
@@ -85,12 +85,21 @@ export class OwnClient {
   }
 
   #onError(error: Error & { command?: { name: string } }): void {
-    // A server with one database refuses SELECT, and ioredis carries on.
-    if (error.command?.name === 'select') return;
+    if (error.command?.name === 'select') return this.#onSelectFailed(error);
     if (this.#url.kind === 'single' || isLasting(error)) return this.#record(error);
     // Of a Cluster's nodes and of Sentinels, ioredis says only that they closed the connection.
     if (!this.#isUnreachable) this.#record(error);
     if (performance.now() >= this.#knockAgainAt) void this.#knock();
+  }
+
+  /** ioredis would carry on, in database 0. */
+  #onSelectFailed(error: Error): void {
+    // The login has failed, which has an error of its own.
+    if (error.message.startsWith('NOAUTH')) return;
+    const { stream, options } = this.client as Redis;
+    stream.destroy();
+    error.message += `. Database ${options.db} cannot be selected. Without one in the URL, database 0 is used.`;
+    this.#record(error);
   }
 
   async #knock(): Promise<void> {
@@ -98,7 +107,7 @@ export class OwnClient {
     this.#knockAgainAt = Infinity;
     let first: Error | undefined;
     for (const address of this.#url.addresses) {
-      const error = await knock(address, this.#tls, this.#connectTimeoutMs, this.#closed.signal);
+      const error = await knock(address, this.#tls?.(address.host), this.#connectTimeoutMs, this.#closed.signal);
       first = error && (first ?? error);
       if (!error) break;
     }
@@ -108,7 +117,7 @@ export class OwnClient {
   }
 
   #record(error: Error): void {
-    const tlsFailure = describeTlsFailure(error);
+    const tlsFailure = describeTlsFailure(error, TLS_ADVICE);
     this.#problem = tlsFailure ? new Error(tlsFailure) : this.#withTlsHint(error);
     if (tlsFailure || isLasting(error)) this.#onRefused(this.#problem);
   }

@@ -1,17 +1,23 @@
-import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
-import { checkServerIdentity, createSecureContext, type ConnectionOptions } from 'node:tls';
-import { InvalidOptionError, messageOf, quote } from '../../errors.js';
+import { checkServerIdentity, type ConnectionOptions } from 'node:tls';
+import { InvalidOptionError, quote } from '../../errors.js';
+import { readTlsFiles, type TlsAdvice } from '../../tls.js';
 import type { RedisUrl } from './url.js';
 
-const PARAMETERS = ['tlsCaFile', 'tlsCertFile', 'tlsKeyFile', 'tlsServername'];
+/** Gives the settings of a connection to one host: a server, a Sentinel or a node of a Cluster. */
+export type TlsFor = (host: string) => ConnectionOptions;
 
-/** Node's codes for a handshake that failed, and OpenSSL's for a certificate that is not trusted. */
-const TLS_CODE = /^ERR_(TLS|SSL|OSSL)_|CERT|CRL|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^PATH_LENGTH_EXCEEDED$/;
-const UNTRUSTED_CODE = /SELF_SIGNED|^UNABLE_TO_(GET_ISSUER|VERIFY)/;
+export const TLS_ADVICE: TlsAdvice = {
+  untrusted: 'Name its CA with tlsCaFile in the URL, or --tls-ca.',
+  needsCertificate: 'Put tlsCertFile and tlsKeyFile in the URL.',
+  otherName: 'Use that name in the URL, or as its tlsServername.',
+};
 
-/** The TLS settings that a URL asks for. Files are read now, so that a wrong one is refused at the start. */
-export function tlsOptionsOf({ kind, isTls, addresses, query }: RedisUrl): ConnectionOptions | undefined {
+const FILES = { ca: 'tlsCaFile', cert: 'tlsCertFile', key: 'tlsKeyFile' };
+const PARAMETERS = [...Object.values(FILES), 'tlsServername'];
+
+/** The TLS that a URL asks for. Files are read now, so that a wrong one is refused at the start. */
+export function tlsOf({ isTls, addresses, query }: RedisUrl): TlsFor | undefined {
   for (const name of query.keys()) {
     if (!/^tls[A-Z]/.test(name)) continue;
     if (!PARAMETERS.includes(name)) throw invalid(`has ${quote(name)}, which is not one of ${PARAMETERS.join(', ')}.`);
@@ -19,58 +25,25 @@ export function tlsOptionsOf({ kind, isTls, addresses, query }: RedisUrl): Conne
   }
   if (!isTls) return undefined;
 
-  const files = {
-    ca: readPem(query, 'tlsCaFile'),
-    cert: readPem(query, 'tlsCertFile'),
-    key: readPem(query, 'tlsKeyFile'),
+  const given = (name: string): string | undefined => query.get(name) ?? undefined;
+  const paths = { ca: given(FILES.ca), cert: given(FILES.cert), key: given(FILES.key) };
+  if (!paths.cert !== !paths.key) throw invalid('must have both tlsCertFile and tlsKeyFile, or neither.');
+  const files = readTlsFiles(paths, (file, problem) => invalid(`has a bad ${FILES[file]}: ${problem}`));
+
+  return (host) => {
+    // Sentinels and Cluster nodes often announce bare addresses, while the certificate names a host in the URL.
+    const names = [given('tlsServername') ?? host, ...addresses.map((address) => address.host)];
+    // Node sends no name by itself, and a provider's proxy may route by it.
+    const servername = names.find((name) => name && !isIP(name));
+    return {
+      ...files,
+      ...(servername && { servername }),
+      checkServerIdentity(_, certificate) {
+        const errors = names.map((name) => checkServerIdentity(name, certificate));
+        return errors.every(Boolean) ? errors[0] : undefined;
+      },
+    };
   };
-  if (files.ca && !files.ca.includes('CERTIFICATE-----')) throw invalid('has a tlsCaFile that holds no certificate.');
-  if (!files.cert !== !files.key) throw invalid('must have both tlsCertFile and tlsKeyFile, or neither.');
-  try {
-    if (files.cert) createSecureContext(files);
-  } catch (error) {
-    throw invalid(`has a tlsCertFile and a tlsKeyFile that cannot be used: ${messageOf(error)}`);
-  }
-
-  const hosts = addresses.map(({ host }) => host);
-  // Node sends no name by itself, and a provider's proxy may route by it.
-  const servername = query.get('tlsServername') ?? (kind === 'single' ? hosts[0] : undefined);
-  return {
-    ...files,
-    ...(servername && !isIP(servername) && { servername }),
-    // Sentinels and Cluster nodes often announce bare addresses, while the certificate names the host in the URL.
-    checkServerIdentity(host, certificate) {
-      const errors = [host, ...hosts].map((name) => checkServerIdentity(name, certificate));
-      return errors.every(Boolean) ? errors[0] : undefined;
-    },
-  };
-}
-
-/** Says what went wrong with TLS, if this is an error of TLS. */
-export function describeTlsFailure(error: unknown): string | undefined {
-  const { code = '', reason } = (error ?? {}) as { code?: string; reason?: string };
-  if (!TLS_CODE.test(code)) return undefined;
-  // OpenSSL's whole message is a line of its error stack.
-  const problem = `TLS failed: ${code.startsWith('ERR_SSL_') ? reason : messageOf(error).trim()} (${code})`;
-  if (UNTRUSTED_CODE.test(code)) return `${problem}. Name its CA with tlsCaFile in the URL, or --tls-ca.`;
-  if (code.endsWith('CERTIFICATE_REQUIRED')) return `${problem}. Put tlsCertFile and tlsKeyFile in the URL.`;
-  if (code.endsWith('ALTNAME_INVALID')) return `${problem}. Use that name in the URL, or as its tlsServername.`;
-  return problem;
-}
-
-function readPem(query: URLSearchParams, parameter: string): string | undefined {
-  const path = query.get(parameter);
-  if (path === null) return undefined;
-  let text: string;
-  try {
-    text = readFileSync(path, 'utf8');
-  } catch (error) {
-    throw invalid(
-      `has the ${parameter} ${quote(path)}, which cannot be read: ${(error as NodeJS.ErrnoException).code}.`,
-    );
-  }
-  if (!text.includes('-----BEGIN ')) throw invalid(`has the ${parameter} ${quote(path)}, which is not in PEM form.`);
-  return text;
 }
 
 function invalid(problem: string): InvalidOptionError {

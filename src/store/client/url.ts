@@ -30,6 +30,7 @@ export function parseRedisUrl(text: string): RedisUrl {
   const url = split(text);
   if (!url) throw new InvalidOptionError('redis', FORMS);
   if (url.kind === 'sentinel') checkSentinelUrl(url);
+  else checkDatabase(url);
   return url;
 }
 
@@ -65,4 +66,15 @@ function checkSentinelUrl({ path: [group, database = '0', ...more], query }: Red
   }
   const unknown = [...query.keys()].find((name) => !/^(tls[A-Z].*|sentinelUsername|sentinelPassword)$/.test(name));
   if (unknown !== undefined) throw new InvalidOptionError('redis', `has the unknown parameter ${quote(unknown)}.`);
+}
+
+/** ioredis would read anything else as database 0. */
+function checkDatabase({ kind, path, query }: RedisUrl): void {
+  const given = [path.join('/'), ...query.getAll('db')];
+  if (kind === 'cluster' && !given.every((database) => /^0*$/.test(database))) {
+    throw new InvalidOptionError('redis', 'names a database, but a Cluster is used in database 0. Leave it out.');
+  }
+  if (!given.every((database) => /^\d*$/.test(database))) {
+    throw new InvalidOptionError('redis', 'must give its database as a number: redis://HOST:PORT/DB.');
+  }
 }

@@ -1,12 +1,17 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { type AddressInfo, connect } from 'node:net';
+import { pipeline } from 'node:stream';
+import { createServer } from 'node:tls';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { Cluster } from 'ioredis';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { runCli } from '../../cli/support.js';
 import { parseInfo, send, until } from '../../support/redis-admin.js';
-import { expectRoundTrip, open, owning } from '../../support/redis-rig.js';
+import { expectRoundTrip, open, owning, started } from '../../support/redis-rig.js';
 import { makeCertificate, startTlsRedis, type Certificate } from '../../support/redis-tls.js';
+import { startRedisProcess } from '../../support/redis.js';
 
 /** One node with every slot, which announces its address and not the name on its certificate. */
 async function startTlsCluster(certificate: Certificate, args: string[] = []) {
@@ -80,6 +85,59 @@ describe.each(Object.entries(KINDS))('TLS to %s', (_, start) => {
   });
 });
 
+describe('the server name', () => {
+  /** A proxy that ends TLS before a plain server, as a provider's does, and notes the name of each connection. */
+  async function startFront({ cert, key }: Certificate, port: () => number) {
+    const names = new Set<unknown>();
+    const front = createServer({ cert: readFileSync(cert), key: readFileSync(key) }, (socket) => {
+      names.add((socket as { servername?: unknown }).servername);
+      pipeline(socket, connect(port(), '127.0.0.1'), socket, () => {});
+    });
+    await once(front.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void front.close());
+    return { names, port: (front.address() as AddressInfo).port };
+  }
+
+  // A node that is announced by its address gets the URL's name, and one that is announced by its name gets that.
+  const HOSTS = [
+    ['localhost', '127.0.0.1'],
+    ['127.0.0.1', 'localhost'],
+  ];
+
+  it.each(HOSTS)('goes to a Sentinel at %s and its primary at %s', async (inUrl, announced) => {
+    const certificate = makeCertificate('localhost', '127.0.0.1');
+    const primary = await started(startRedisProcess());
+    const primaryFront = await startFront(certificate, () => primary.port);
+    const byName = 'sentinel resolve-hostnames yes\nsentinel announce-hostnames yes';
+    const config = `${byName}\nsentinel monitor g ${announced} ${primaryFront.port} 1`;
+    const sentinel = await started(startRedisProcess({ args: ['--sentinel'], config }));
+    const front = await startFront(certificate, () => sentinel.port);
+
+    const url = `rediss+sentinel://${inUrl}:${front.port}/g`;
+    await expectRoundTrip(open(withQuery(url, { tlsCaFile: certificate.cert })));
+
+    expect([[...front.names], [...primaryFront.names]]).toEqual([[inUrl === 'localhost' && inUrl], ['localhost']]);
+  });
+
+  it.for(HOSTS)('goes to a Cluster at %s and its node at %s', async ([inUrl, announced], { skip }) => {
+    const certificate = makeCertificate('localhost', '127.0.0.1');
+    const toNode = () => startFront(certificate, () => node.port);
+    const [front, nodeFront] = [await toNode(), await toNode()];
+    const announce = ['--cluster-announce-ip', '127.0.0.1', '--cluster-announce-port', `${nodeFront.port}`];
+    const { server: node } = await startTlsRedis(certificate, ['--cluster-enabled', 'yes', ...announce]);
+    if (announced === 'localhost') {
+      const settings = ['cluster-announce-hostname', announced, 'cluster-preferred-endpoint-type', 'hostname'];
+      await send(node, 'CONFIG', 'SET', ...settings).catch(() => skip('Redis 6 announces no names'));
+    }
+    await send(node, 'CLUSTER', 'ADDSLOTS', ...Array(16_384).keys());
+    await until('it serves', async () => parseInfo(await send(node, 'CLUSTER', 'INFO')).cluster_state === 'ok');
+
+    await expectRoundTrip(open(withQuery(`rediss+cluster://${inUrl}:${front.port}`, { tlsCaFile: certificate.cert })));
+
+    expect([[...front.names], [...nodeFront.names]]).toEqual([[inUrl === 'localhost' && inUrl], ['localhost']]);
+  });
+});
+
 describe('a Cluster whose certificate names its host', () => {
   it('is reached from the command line', async () => {
     const certificate = makeCertificate();
@@ -116,7 +174,7 @@ it('refuses TLS files that cannot be used, before it connects', () => {
   const [{ cert, key }, other] = [makeCertificate(), makeCertificate()];
   const cases: [Record<string, string>, RegExp][] = [
     [{ tlsCaFile: `${cert}.gone` }, /tlsCaFile.*ENOENT/],
-    [{ tlsCaFile: fileURLToPath(new URL('../../../package.json', import.meta.url)) }, /not in PEM form/],
+    [{ tlsCaFile: fileURLToPath(new URL('../../../package.json', import.meta.url)) }, /no certificate in PEM form/],
     [{ tlsCaFile: key }, /no certificate/],
     [{ tlsCertFile: cert }, /both tlsCertFile and tlsKeyFile/],
     [{ tlsCertFile: cert, tlsKeyFile: other.key }, /cannot be used/],

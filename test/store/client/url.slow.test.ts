@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { parseRedisUrl } from '../../../src/store/client/url.js';
 import { runCli } from '../../cli/support.js';
+import { span } from '../../support/deployments.js';
 import { send } from '../../support/redis-admin.js';
 import { expectRoundTrip, open, started } from '../../support/redis-rig.js';
 import { startRedisProcess } from '../../support/redis.js';
@@ -18,7 +19,7 @@ describe('a Redis URL', () => {
       password: 'p/,@w',
       path: ['my group', '3'],
     });
-    expect(parseRedisUrl('redis+cluster://one').addresses).toEqual([{ host: 'one', port: 6379 }]);
+    expect(parseRedisUrl('redis+cluster://one/0').addresses).toEqual([{ host: 'one', port: 6379 }]);
   });
 
   it.each([
@@ -27,6 +28,9 @@ describe('a Redis URL', () => {
     ['redis://:hunter2%@one', 'must be a redis://'],
     ['redis+cluster://:hunter2@one,', 'must be a redis://'],
     ['redis+cluster://one:99999', 'must be a redis://'],
+    ['redis+cluster://:hunter2@127.0.0.1:1/2', 'a Cluster is used in database 0'],
+    ['redis+cluster://127.0.0.1:1?db=2', 'a Cluster is used in database 0'],
+    ['redis://:hunter2@127.0.0.1:1/spans', 'database as a number'],
     ['redis+sentinel://:hunter2@one', '/GROUP'],
     ['redis+sentinel://one/group/db', '/GROUP'],
     ['redis+sentinel://one/group?password=hunter2', 'unknown parameter "password"'],
@@ -37,9 +41,32 @@ describe('a Redis URL', () => {
     expect(() => open(url)).not.toThrow('hunter2');
   });
 
-  it('may name a database that the server does not have', async () => {
-    const server = await started(startRedisProcess({ args: ['--databases', '1'] }));
-    await expectRoundTrip(open(`${server.url}/1`));
+  it.each([
+    ['that the server does not have', ['--databases', '1'], /out of range/],
+    ['that the user may not select', ['--user', 'default', 'on', 'nopass', '~*', '+@all', '-select'], /NOPERM/],
+  ])('with a database %s fails, and writes to no other', async (_, args, cause) => {
+    const server = await started(startRedisProcess({ args }));
+    const buffer = open(`${server.url}/1`);
+    for (const call of [() => buffer.processSpans([span('a')]), () => buffer.checkHealth()]) {
+      const error = await call().catch((error: Error) => error);
+      expect(error).toMatchObject({ code: 'REDIS_ERROR', message: expect.stringMatching(cause) });
+      expect(String(error)).toContain('Database 1 cannot be selected');
+    }
+    expect(await send(server, 'DBSIZE')).toBe(0);
+  });
+
+  it('keeps to its database when it loses the right to select it, and goes on once it has that back', async () => {
+    const server = await started(startRedisProcess());
+    const buffer = open(`${server.url}/1`);
+    await buffer.ping();
+    await send(server, 'ACL', 'SETUSER', 'default', '-select');
+    await send(server, 'CLIENT', 'KILL', 'TYPE', 'normal');
+    await expect(buffer.processSpans([span('a')])).rejects.toThrow('Database 1 cannot be selected');
+
+    await send(server, 'ACL', 'SETUSER', 'default', '+select');
+    await expect.poll(() => buffer.ping().then(() => true, String), { timeout: 20_000 }).toBe(true);
+    await expectRoundTrip(buffer);
+    expect(await send(server, 'DBSIZE')).toBe(0);
   });
 
   it('gives the passwords of a Sentinel group, in the library and on the command line', async () => {
