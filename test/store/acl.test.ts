@@ -67,6 +67,8 @@ describe.each(DEPLOYMENTS)('the ACL user of the docs, on $name,', (deployment) =
     expect(await drain(buffer)).toHaveLength(1000);
     expect((await buffer.stats()).memory).not.toBeNull();
     await buffer.destroy();
-    expect((await Promise.all(rig.nodes.map((node) => node.call('ACL', 'LOG')))).flat()).toEqual([]);
+    const refusals = (await Promise.all(rig.nodes.map((node) => node.call('ACL', 'LOG')))).flat();
+    // ioredis tries CLIENT SETINFO, which Redis 6.2 does not have, and logs by its first word.
+    expect(refusals.filter((entry) => !JSON.stringify(entry).includes('"object","client",'))).toEqual([]);
   });
 });
