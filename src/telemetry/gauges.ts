@@ -4,13 +4,14 @@ import type { Stats } from '../types.js';
 /** A scrape during an outage must still end in time, with the other metrics. */
 const PATIENCE_MS = 2000;
 
+// A unit in braces is the only kind that OTLP's translation to Prometheus does not append to the name.
 const GAUGES = {
   'redis.up': ['', 'Whether Redis gave its counts: 1 or 0'],
   'redis.writable': ['', 'Whether the buffer can write: 1 or 0'],
   buffered: ['{span}', 'Spans in Redis'],
   segments: ['{segment}', 'Segments in Redis, by state; due ones are also open'],
-  overdue: ['s', 'How far the oldest open segment is past its deadline'],
-  'redis.memory': ['By', 'Memory of the Redis primaries, used and allowed'],
+  overdue: ['{second}', 'How far the oldest open segment is past its deadline'],
+  'redis.memory': ['{byte}', 'Memory of the Redis primaries, used and allowed'],
 } as const;
 
 type GaugeName = keyof typeof GAUGES;

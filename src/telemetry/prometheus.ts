@@ -4,6 +4,7 @@ import { metrics } from '@opentelemetry/api';
 import { PrometheusExporter, PrometheusSerializer } from '@opentelemetry/exporter-prometheus';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
 
+const UNPRINTABLE = /(?!\n)[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 const GAUGE_TIMEOUT_MS = 3000;
 
 type Scrape = (request: IncomingMessage, response: ServerResponse) => Promise<void>;
@@ -26,7 +27,12 @@ function install(): Scrape | undefined {
   scrapes.set(provider, async (_request, response) => {
     const { resourceMetrics } = await exporter.collect({ timeoutMillis: GAUGE_TIMEOUT_MS });
     response.setHeader('content-type', 'text/plain; version=0.0.4; charset=utf-8');
-    response.end(serializer.serialize(resourceMetrics));
+    response.end(printable(serializer.serialize(resourceMetrics)));
   });
   return scrapes.get(provider);
+}
+
+/** Labels hold users' names, of which the serializer escapes only quotes, backslashes and line feeds. */
+function printable(text: string): string {
+  return text.replace(UNPRINTABLE, (character) => `\\\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
