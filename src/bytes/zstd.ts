@@ -1,5 +1,6 @@
 import type * as Prebuilt from '@toondepauw/node-zstd';
 import { SpansBufferError } from '../errors.js';
+import { importNative } from './native.js';
 
 /** zstd with one dictionary, or none. */
 export interface Codec {
@@ -62,12 +63,6 @@ function fromPrebuilt({ Encoder, Decoder }: typeof Prebuilt): Zstd {
       decompress: (frame) => (decoder ??= new Decoder(dictionary)).decodeSync(frame),
     };
   };
-}
-
-/** The name is a variable so that a bundler leaves the native module to be found at run time. */
-async function importNative<T>(name: string): Promise<T> {
-  const module = (await import(/* webpackIgnore: true */ /* @vite-ignore */ name)) as { default: T };
-  return module.default;
 }
 
 /** Both write standard frames. The first is faster; the second needs no install script. */

@@ -6,11 +6,12 @@ import type { Encoding } from '../http/body.js';
 import { checkBearerToken } from '../http/credentials.js';
 import { type PartialSuccess, type Receiver, storeOtlp } from '../http/receiver.js';
 import { otlpStatusOf, Refusal, refusalFor } from '../http/refusal.js';
+import { adviceOnOtherSignal } from '../other-signals.js';
 import { receiverMetrics } from '../receiver-metrics.js';
 import { grpcCodeOf } from './codes.js';
 
 const EXPORT_PATH = '/opentelemetry.proto.collector.trace.v1.TraceService/Export';
-const ENCODINGS = ['identity', 'gzip', 'deflate', 'zstd'] as const satisfies Encoding[];
+const ENCODINGS = ['identity', 'gzip', 'deflate', 'zstd', 'snappy'] as const satisfies Encoding[];
 const ANSWER_HEADERS = { ':status': 200, 'content-type': 'application/grpc', 'grpc-accept-encoding': ENCODINGS.join() };
 /** A message starts with a flag for compression, and its length. */
 const PREFIX_BYTES = 5;
@@ -24,6 +25,7 @@ export async function answerCall(
   headers: IncomingHttpHeaders,
   receiver: Receiver,
 ): Promise<void> {
+  const address = stream.session?.socket.remoteAddress;
   let status = 200;
   try {
     succeed(stream, await exportSpans(stream, headers, receiver));
@@ -33,6 +35,8 @@ export async function answerCall(
     status = otlpStatusOf(refusal);
     // Any other client would take gRPC's 200 for a success.
     refuse(stream, isGrpc(headers) ? statusHeaders(refusal) : { ':status': refusal.status });
+    const refused = { address, path: headers[':path']?.split('?')[0], status, message: refusal.message };
+    receiver.intake.notify(() => receiver.options.onRefusal?.(refused));
   }
   receiverMetrics().requests.add(1, { route: 'grpc', status });
 }
@@ -48,7 +52,12 @@ async function exportSpans(
 ): Promise<PartialSuccess | undefined> {
   if (!isGrpc(headers)) throw new Refusal(415, 'This port takes only gRPC.');
   const path = headers[':path'] ?? '';
-  if (path !== EXPORT_PATH) throw new Refusal(404, `There is no method ${quote(path)}. Only traces are taken here.`);
+  if (path !== EXPORT_PATH) {
+    throw new Refusal(
+      404,
+      adviceOnOtherSignal(path) ?? `There is no method ${quote(path)}. Only traces are taken here.`,
+    );
+  }
   checkBearerToken(headers, receiver.settings);
 
   return receiver.bodies.withShare(async (body) => {
@@ -66,7 +75,8 @@ function encodingOf(flag: number, headers: IncomingHttpHeaders): Encoding {
   const name = String(headers['grpc-encoding'] ?? 'identity');
   if (flag > 1 || name === 'identity') throw new Refusal(400, "The message's flag does not match its grpc-encoding.");
   const encoding = ENCODINGS.find((known) => known === name);
-  if (!encoding) throw new Refusal(415, `grpc-encoding ${quote(name)} is not supported. Use gzip, deflate or zstd.`);
+  if (!encoding)
+    throw new Refusal(415, `grpc-encoding ${quote(name)} is not supported. Use gzip, deflate, zstd or snappy.`);
   return encoding;
 }
 

@@ -1,12 +1,11 @@
-import { createServer, type ServerHttp2Session } from 'node:http2';
-import type { Socket } from 'node:net';
+import { createSecureServer, createServer, type ServerHttp2Session } from 'node:http2';
 import type { SpansBuffer } from '../../index.js';
-import { listen, resolveServerSettings } from '../http/listening.js';
-import { createReceiver } from '../http/receiver.js';
+import { listen, type Port, refuseConnection, resolveServerSettings } from '../http/listening.js';
+import { createReceiver, type Receiver } from '../http/receiver.js';
 import type { HttpServerOptions } from '../http/server.js';
 import { answerCall } from './export-call.js';
 
-type HttpOnly = 'dsnKeys' | 'allowedOrigins' | 'tunnelPath' | 'onItem' | 'metrics';
+type HttpOnly = 'dsnKeys' | 'allowedOrigins' | 'tunnelPath' | 'onItem' | 'metrics' | 'metricsToken' | 'keepAliveMs';
 
 export interface GrpcServerOptions extends Omit<HttpServerOptions, HttpOnly> {
   /** Default 4317; 0 takes a free port. */
@@ -14,7 +13,7 @@ export interface GrpcServerOptions extends Omit<HttpServerOptions, HttpOnly> {
 }
 
 export interface GrpcServer {
-  /** Such as `http://127.0.0.1:4317`, which is how exporters spell gRPC without TLS. */
+  /** Such as `http://127.0.0.1:4317`, which is how exporters spell gRPC; `https` with TLS. */
   url: string;
   port: number;
   /** Stops listening, and resolves once the calls in progress are answered. It leaves the buffer open. */
@@ -30,24 +29,42 @@ const HANG_UP_MS = 1000;
 
 /** Takes OTLP over gRPC, on loopback unless told otherwise, and answers success once Redis holds the spans. */
 export async function startGrpcServer(buffer: SpansBuffer, options: GrpcServerOptions = {}): Promise<GrpcServer> {
-  const { host, port } = resolveServerSettings({ ...options, port: options.port ?? DEFAULT_PORT });
   const receiver = createReceiver(buffer, 'grpc', options);
-  const sockets = new Set<Socket>();
+  const { url, port, close } = await listenForGrpc(() => receiver, options);
+  return { url, port, close };
+}
+
+/** @internal */
+export async function listenForGrpc(currentReceiver: () => Receiver, options: GrpcServerOptions): Promise<Port> {
+  const serverSettings = resolveServerSettings({ ...options, port: options.port ?? DEFAULT_PORT });
+  const { keyPair, readTimeoutMs, drawConnectionAgeMs } = serverSettings;
   const sessions = new Set<ServerHttp2Session>();
   const calls = new Set<Promise<unknown>>();
   let closed: Promise<void> | undefined;
 
   const settings = { initialWindowSize: WINDOW_BYTES, maxConcurrentStreams: MAX_CALLS_PER_CONNECTION };
-  const server = createServer({ settings });
-  server.on('connection', (socket: Socket) => sockets.add(socket.on('close', () => sockets.delete(socket))));
+  const server = keyPair
+    ? createSecureServer({ settings, ...keyPair, handshakeTimeout: readTimeoutMs })
+    : createServer({ settings });
   server.on('session', (session) => {
     sessions.add(session.on('close', () => sessions.delete(session)));
     session.setLocalWindowSize(4 * WINDOW_BYTES);
     session.setTimeout(IDLE_MS, () => session.destroy());
+    const { remoteAddress } = session.socket;
+    session.on('error', ({ code, message }: NodeJS.ErrnoException) => {
+      if (code !== 'ERR_HTTP2_ERROR') return;
+      refuseConnection(options, remoteAddress, `${message}. This port takes gRPC${keyPair ? '' : ' without TLS'}.`);
+    });
+    const ageMs = drawConnectionAgeMs();
+    if (ageMs === Infinity) return;
+    // Closing sends GOAWAY. The client finishes its calls, looks the name up again, and connects anew.
+    const timer = setTimeout(() => session.close(), ageMs).unref();
+    session.on('close', () => clearTimeout(timer));
   });
   server.on('stream', (stream, headers) => {
     // A call that its sender cancels is no failure of this side.
     stream.on('error', () => {});
+    const receiver = currentReceiver();
     const call = answerCall(stream, headers, receiver)
       .catch((error: unknown) => receiver.intake.report(error))
       .finally(() => calls.delete(call));
@@ -56,13 +73,13 @@ export async function startGrpcServer(buffer: SpansBuffer, options: GrpcServerOp
 
   async function close(): Promise<void> {
     const ended = new Promise((resolve) => server.close(resolve));
-    // This sends GOAWAY, on which a client takes its next calls elsewhere.
     for (const session of sessions) session.close();
     while (calls.size > 0) await Promise.all(calls);
-    const timer = setTimeout(() => sockets.forEach((socket) => socket.destroy()), HANG_UP_MS);
+    const timer = setTimeout(listening.cutOff, HANG_UP_MS);
     await ended;
     clearTimeout(timer);
   }
 
-  return { ...(await listen(server, host, port, options.onError)), close: () => (closed ??= close()) };
+  const listening = await listen(server, serverSettings, options);
+  return { ...listening, close: () => (closed ??= close()) };
 }

@@ -2,6 +2,8 @@ import type { IncomingMessage } from 'node:http';
 import { finished, type Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createGunzip, createInflate, createInflateRaw } from 'node:zlib';
 import { InvalidInputError, messageOf, quote, SpansBufferError } from '../../errors.js';
+import { inflateLz4 } from '../../formats/lz4.js';
+import { inflateSnappy } from '../../formats/snappy.js';
 import { InflatedTooLargeError, inflateZstd, isZstd } from '../../formats/zstd.js';
 import { Refusal, tooManyRequests } from './refusal.js';
 
@@ -11,7 +13,12 @@ export interface BodyLimits {
   readTimeoutMs: number;
 }
 
-const ENCODINGS = ['gzip', 'deflate', 'br', 'zstd'] as const;
+const ENCODINGS = ['gzip', 'deflate', 'br', 'zstd', 'snappy', 'lz4'] as const;
+const ALIASES = new Map([
+  ['x-gzip', 'gzip'],
+  ['zlib', 'deflate'],
+  ['x-snappy-framed', 'snappy'],
+]);
 
 export type Encoding = (typeof ENCODINGS)[number] | 'identity';
 
@@ -82,7 +89,7 @@ function tooLarge(maxBodyBytes: number): Refusal {
 
 function encodingOf(request: IncomingMessage): Encoding {
   const name = request.headers['content-encoding']?.toLowerCase() || 'identity';
-  const encoding = name === 'x-gzip' ? 'gzip' : ENCODINGS.find((known) => known === name);
+  const encoding = ENCODINGS.find((known) => known === (ALIASES.get(name) ?? name));
   if (encoding || name === 'identity') return encoding ?? 'identity';
   const known = ENCODINGS.join(', ');
   throw new Refusal(415, `Content-Encoding ${quote(name)} is not supported. Use ${known} or none.`, {
@@ -112,9 +119,8 @@ async function receive(request: Readable, hold: (bytes: number) => void, timeout
 
 async function inflate(body: Buffer, encoding: Encoding, hold: Body['hold'], maxBytes: number): Promise<Buffer> {
   if (encoding === 'identity') return body;
-  const inflater = encoding === 'zstd' ? undefined : inflaterFor(encoding, body);
   try {
-    const inflated = await (inflater ? collect(inflater.end(body), hold) : inflateZstd(body, maxBytes));
+    const inflated = await inflateWithin(body, encoding, hold, maxBytes);
     hold(inflated.length);
     return inflated;
   } catch (error) {
@@ -122,9 +128,20 @@ async function inflate(body: Buffer, encoding: Encoding, hold: Body['hold'], max
     const isOurs = error instanceof SpansBufferError && !(error instanceof InvalidInputError);
     if (error instanceof Refusal || isOurs) throw error;
     throw new Refusal(400, `The body is not valid for Content-Encoding ${encoding}: ${messageOf(error)}.`);
-  } finally {
-    inflater?.destroy();
   }
+}
+
+function inflateWithin(
+  body: Buffer,
+  encoding: Exclude<Encoding, 'identity'>,
+  hold: Body['hold'],
+  maxBytes: number,
+): Promise<Buffer> {
+  if (encoding === 'zstd') return inflateZstd(body, maxBytes);
+  if (encoding === 'snappy') return inflateSnappy(body, hold);
+  if (encoding === 'lz4') return inflateLz4(body, hold);
+  const inflater = inflaterFor(encoding, body);
+  return collect(inflater.end(body), hold).finally(() => inflater.destroy());
 }
 
 function inflaterFor(encoding: 'gzip' | 'deflate' | 'br', body: Buffer): Transform {

@@ -6,15 +6,16 @@ import { Refusal } from './refusal.js';
 export interface Credentials {
   dsnKeys: ReadonlyMap<string, readonly string[]>;
   bearerToken: string | undefined;
+  metricsToken: string | undefined;
 }
 
-/** One kind of credential closes every route but the health check, so that no route is left open by oversight. */
+/** One kind of credential closes every route but the probes, so that no route is left open by oversight. */
 export function requiresCredentials({ dsnKeys, bearerToken }: Credentials): boolean {
   return dsnKeys.size > 0 || bearerToken !== undefined;
 }
 
 export function checkBearerToken(headers: IncomingHttpHeaders, credentials: Credentials): void {
-  if (!requiresCredentials(credentials) || hasBearerToken(headers, credentials)) return;
+  if (!requiresCredentials(credentials) || hasToken(headers, credentials.bearerToken)) return;
   throw unauthorized(
     credentials.bearerToken === undefined
       ? 'This route needs a bearer token, and the receiver was given only DSN keys.'
@@ -22,9 +23,16 @@ export function checkBearerToken(headers: IncomingHttpHeaders, credentials: Cred
   );
 }
 
+export function checkScrapeToken(headers: IncomingHttpHeaders, credentials: Credentials): void {
+  const { metricsToken, bearerToken } = credentials;
+  if (metricsToken === undefined) return checkBearerToken(headers, credentials);
+  if (hasToken(headers, metricsToken) || hasToken(headers, bearerToken)) return;
+  throw unauthorized('The metrics token is missing or wrong. Send it as "Authorization: Bearer <token>".');
+}
+
 /** Whether a request can pass only by a DSN key. Refuses one that has no way to pass. */
 export function needsDsnKey(headers: IncomingHttpHeaders, credentials: Credentials): boolean {
-  if (credentials.dsnKeys.size > 0) return !hasBearerToken(headers, credentials);
+  if (credentials.dsnKeys.size > 0) return !hasToken(headers, credentials.bearerToken);
   checkBearerToken(headers, credentials);
   return false;
 }
@@ -36,9 +44,9 @@ export function checkDsnKey(key: string | undefined, projectId: string, { dsnKey
   }
 }
 
-function hasBearerToken(headers: IncomingHttpHeaders, { bearerToken }: Credentials): boolean {
+function hasToken(headers: IncomingHttpHeaders, token: string | undefined): boolean {
   const given = /^Bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1];
-  return given !== undefined && bearerToken !== undefined && isSameSecret(given, bearerToken);
+  return given !== undefined && token !== undefined && isSameSecret(given, token);
 }
 
 // Digests have one length, so the time that the comparison takes tells nothing about the secret.

@@ -1,13 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { quote } from '../../errors.js';
 import type { SpansBuffer } from '../../index.js';
-import type { Intake } from '../intake.js';
+import { adviceOnOtherSignal } from '../other-signals.js';
 import { receiverMetrics } from '../receiver-metrics.js';
 import { checkOrigin, preflightHeaders } from './cors.js';
-import { checkBearerToken } from './credentials.js';
 import { envelopeRoute, tunnelRoute } from './envelope-route.js';
 import { HTTP_DEFAULTS, type HttpHandlerOptions } from './options.js';
 import { otlpRoute, sentryOtlpRoute } from './otlp-route.js';
+import { healthRoute, liveRoute, metricsRoute } from './probe-routes.js';
 import { createReceiver, type Receiver } from './receiver.js';
 import { Refusal, refusalFor } from './refusal.js';
 import { type Exchange, json, type Route, send } from './route.js';
@@ -17,34 +17,12 @@ export type HttpHandler = (request: IncomingMessage, response: ServerResponse, n
 
 const LINGER_MS = 2000;
 
-const healthRoute: Route = {
-  name: 'healthz',
-  path: /^\/healthz\/?$/,
-  methods: ['GET', 'HEAD'],
-  async answer({ response }, { buffer }) {
-    await buffer.checkHealth();
-    send(response, 200, json({ status: 'ok' }));
-  },
-};
-
-function metricsRoute(listener: NonNullable<HttpHandlerOptions['metrics']>): Route {
-  return {
-    name: 'metrics',
-    path: /^\/metrics\/?$/,
-    methods: ['GET', 'HEAD'],
-    async answer({ request, response }, { settings }) {
-      checkBearerToken(request.headers, settings);
-      await listener(request, response);
-    },
-  };
-}
-
 /** Makes a handler that takes spans from Sentry SDKs and OTLP exporters, and answers success once Redis holds them. */
 export function createHttpHandler(buffer: SpansBuffer, options: HttpHandlerOptions = {}): HttpHandler {
   const receiver = createReceiver(buffer, 'http', options);
   const { intake, settings } = receiver;
   const tunnel = tunnelRoute(options.tunnelPath ?? HTTP_DEFAULTS.tunnelPath, settings);
-  const routes = [envelopeRoute, otlpRoute, sentryOtlpRoute, healthRoute];
+  const routes = [envelopeRoute, otlpRoute, sentryOtlpRoute, healthRoute, liveRoute];
   if (options.metrics) routes.push(metricsRoute(options.metrics));
 
   return (request, response, next) => {
@@ -55,8 +33,16 @@ export function createHttpHandler(buffer: SpansBuffer, options: HttpHandlerOptio
     if (!route && next) return next();
 
     const exchange = { request, response, path, query: new URLSearchParams(rest.join('?')) };
+    // A socket that has closed no longer knows it.
+    const address = request.socket.remoteAddress;
     answer(exchange, route, receiver)
-      .catch((error: unknown) => refuse(exchange, route, error, intake))
+      .catch((error: unknown) => {
+        const refusal = refusalFor(error);
+        if (refusal.status >= 500) intake.report(error);
+        refuse(exchange, route, refusal);
+        const refused = { address, path, status: response.statusCode, message: refusal.message };
+        if (route !== healthRoute) intake.notify(() => options.onRefusal?.(refused));
+      })
       .then(() => {
         receiverMetrics().requests.add(1, { route: route?.name ?? 'unknown', status: response.statusCode });
         discardRest(request);
@@ -70,7 +56,7 @@ async function answer(exchange: Exchange, route: Route | undefined, receiver: Re
   checkOrigin(request, response, receiver.settings.allowedOrigins);
   if (!route) {
     const routes = `/api/<project>/envelope/, /v1/traces or the tunnel at ${receiver.options.tunnelPath ?? HTTP_DEFAULTS.tunnelPath}`;
-    throw new Refusal(404, `There is no route ${quote(path)}. Spans go to ${routes}.`);
+    throw new Refusal(404, adviceOnOtherSignal(path) ?? `There is no route ${quote(path)}. Spans go to ${routes}.`);
   }
 
   const allow = route.methods.join(', ');
@@ -79,11 +65,12 @@ async function answer(exchange: Exchange, route: Route | undefined, receiver: Re
   else throw new Refusal(405, `This route takes ${allow}, not ${request.method}.`, { allow });
 }
 
-function refuse({ request, response }: Exchange, route: Route | undefined, error: unknown, intake: Intake): void {
-  const refusal = refusalFor(error);
-  if (refusal.status >= 500) intake.report(error);
+function refuse({ request, response, path }: Exchange, route: Route | undefined, refusal: Refusal): void {
   if (response.headersSent) return void response.destroy();
-  const own = route?.describeRefusal?.(refusal, request);
+  const advice = refusal.status === 404 && adviceOnOtherSignal(path);
+  // Some exporters log the status line, and others the body if it is in OTLP's form.
+  if (advice) response.statusMessage = `Not Found. ${advice}`;
+  const own = (advice ? otlpRoute : route)?.describeRefusal?.(refusal, request);
   send(response, own?.status ?? refusal.status, own?.content ?? json({ detail: refusal.message }), refusal.headers);
 }
 

@@ -14,10 +14,12 @@ export interface HttpHandlerOptions
     ReceiverOptions,
     Pick<IngestOptions, 'organizationId' | 'retentionDays'>,
     Pick<OtlpOptions, 'projectOf' | 'payload'> {
-  /** Each project's DSN key or keys. With any credential set, every route but `/healthz` needs one. */
+  /** Each project's DSN key or keys. With any credential set, every route but the two probes needs one. */
   dsnKeys?: Readonly<Record<string, string | readonly string[]>> | undefined;
   /** Opens every route, for every project. */
   bearerToken?: string | undefined;
+  /** Opens `/metrics`, which then needs it or `bearerToken`, and nothing else. */
+  metricsToken?: string | undefined;
   /** Origins whose pages may send spans, such as `https://shop.example`, or `*`. By default none may. */
   allowedOrigins?: readonly string[] | undefined;
   /** Spans per window for each project, counted in Redis across all receivers. `undefined` means no limit. */
@@ -32,10 +34,25 @@ export interface HttpHandlerOptions
   tunnelPath?: string | undefined;
   /** Takes each envelope item that holds no spans, such as an error or a log. It is not awaited. */
   onItem?: ((item: EnvelopeItem, projectId: string) => unknown) | undefined;
-  /** Answers `GET /metrics`, behind the bearer token. Without it there is no such route. */
+  /** Answers `GET /metrics`, behind `metricsToken` or `bearerToken`. Without it there is no such route. */
   metrics?: ((request: IncomingMessage, response: ServerResponse) => unknown) | undefined;
+  /** Hears of each request that is answered with an error, but for those of `/healthz`. */
+  onRefusal?: ((refusal: RefusedRequest) => void) | undefined;
+  /** @internal While this gives a reason, `/healthz` answers 503 and connections are not kept open. */
+  whyUnready?: (() => string | undefined) | undefined;
   /** @internal Lets several servers share one `maxPendingBytes`. */
   bodies?: BodyReader | undefined;
+}
+
+export interface RefusedRequest {
+  /** The sender's, or that of a proxy in between. */
+  address: string | undefined;
+  /** Without its query. Undefined where the connection did not speak the port's protocol. */
+  path: string | undefined;
+  /** For gRPC, the status that HTTP would have given. */
+  status: number;
+  /** The cause, as the sender was told it. */
+  message: string;
 }
 
 export interface Settings extends BodyLimits, Credentials {
@@ -53,10 +70,14 @@ export const HTTP_DEFAULTS = {
   maxBodyBytes: 32 * MIB,
   maxPendingBytes: 256 * MIB,
   readTimeoutMs: 30_000,
+  // Longer than the minute for which load balancers commonly reuse a connection, so that they are the ones to close it.
+  keepAliveMs: 65_000,
+  maxConnectionAgeMs: 60_000,
 } as const;
 
 export function resolveSettings(options: HttpHandlerOptions): Settings {
-  for (const name of ['onItem', 'projectOf', 'metrics'] as const) checkOptionalFunction(name, options[name]);
+  for (const name of ['onItem', 'projectOf', 'metrics', 'onRefusal'] as const)
+    checkOptionalFunction(name, options[name]);
   const {
     maxBodyBytes = HTTP_DEFAULTS.maxBodyBytes,
     maxPendingBytes = Math.max(HTTP_DEFAULTS.maxPendingBytes, maxBodyBytes),
@@ -78,6 +99,7 @@ export function resolveSettings(options: HttpHandlerOptions): Settings {
     allowedOrigins: new Set(allowedOrigins.map(originOf)),
     dsnKeys: keysByProject(options.dsnKeys),
     bearerToken: options.bearerToken === undefined ? undefined : secret('bearerToken', options.bearerToken),
+    metricsToken: options.metricsToken === undefined ? undefined : secret('metricsToken', options.metricsToken),
     rateLimitOf: rateLimitLookup(options.rateLimit),
   };
 }

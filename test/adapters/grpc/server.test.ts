@@ -155,7 +155,7 @@ describe('refuses', () => {
     ['a cut message', {}, whole.subarray(0, -1), { 'grpc-status': '3' }],
     ['two messages', {}, Buffer.concat([whole, whole]), { 'grpc-status': '3' }],
     ['undeclared compression', {}, frame(gzipSync(requestOf('a')), 1), { 'grpc-status': '3' }],
-    ['another compression', { 'grpc-encoding': 'snappy' }, frame(whole, 1), { 'grpc-status': '12' }],
+    ['another compression', { 'grpc-encoding': 'lzma' }, frame(whole, 1), { 'grpc-status': '12' }],
     ['too much, inflated', { 'grpc-encoding': 'gzip' }, frame(gzipSync(Buffer.alloc(9000)), 1), { 'grpc-status': '8' }],
     ['what is not gRPC', { 'content-type': 'application/json' }, Buffer.from('{}'), { ':status': 415 }],
   ])('%s', async (_, headers, body, expected) => {

@@ -1,4 +1,6 @@
 import { brotliCompressSync, constants, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
+import { compressFrameSync } from 'lz4-napi';
+import { compressSync as snappy } from 'snappy';
 import { afterAll, describe, expect, it } from 'vitest';
 import { compress as zstd } from 'zstd-napi';
 import type { HttpServerOptions } from '../../../src/http.js';
@@ -18,6 +20,9 @@ const ENCODINGS: [string, string, (body: string) => Buffer][] = [
   ['gzip', 'gzip', gzipSync],
   ['deflate', 'deflate', deflateSync],
   ['deflate without its zlib header', 'deflate', deflateRawSync],
+  ['zlib', 'zlib', deflateSync],
+  ['a Snappy block', 'snappy', (body) => snappy(body)],
+  ['LZ4', 'lz4', (body) => compressFrameSync(body, { contentChecksum: true, blockChecksums: true })],
   ['Brotli', 'br', brotli],
   ['zstd', 'zstd', (body) => zstd(Buffer.from(body))],
   ['zstd frames that do not say their size', 'zstd', zstdInFrames],
@@ -71,7 +76,7 @@ it('refuses UTF-16 that is cut inside a character', async () => {
 it('names the encodings that it takes', async () => {
   const { postEnvelope } = await receiverWith();
   const response = await postEnvelope('{}', { 'content-encoding': 'compress' });
-  expect([response.status, response.headers.get('accept-encoding')]).toEqual([415, 'gzip, deflate, br, zstd']);
+  expect([response.status, response.headers.get('accept-encoding')]).toEqual([415, 'gzip, deflate, br, zstd, snappy, lz4']);
 });
 
 describe('the size limit', () => {
