@@ -1,6 +1,6 @@
 import type { OtlpSinkOptions } from '../adapters/otlp-sink/options.js';
 import { type Destination, type DestinationCounts, forwardTo, handTo } from '../gateway/destination.js';
-import { logFailures } from '../gateway/log.js';
+import { Log } from '../gateway/log.js';
 import { createSegmentPrinter, type Format } from './output.js';
 import { countOf, warn } from './views/text.js';
 
@@ -9,7 +9,7 @@ export function destinationOf(
   sink: OtlpSinkOptions | undefined,
   format: Format | undefined,
 ): Destination & { failed: AbortSignal } {
-  const onError = logFailures(warn);
+  const onError = new Log(warn).failure;
   if (sink) return { ...forwardTo(sink, onError), failed: new AbortController().signal };
   const { print, failed } = createSegmentPrinter(format);
   return { ...handTo(print, (error) => failed.aborted || onError(error)), failed };

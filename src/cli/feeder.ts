@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BackpressureError, type Segment, type Span, type SpansBuffer } from '../index.js';
-import { unlessAborted } from './interrupt.js';
+import { unlessAborted } from '../abort.js';
 import { warn } from './views/text.js';
 
 export interface FeederOptions {

@@ -10,7 +10,7 @@ export class Interrupted extends Error {
   override name = 'Interrupted';
   readonly exitCode: number;
 
-  constructor(signal: (typeof SIGNALS)[number]) {
+  constructor(readonly signal: (typeof SIGNALS)[number]) {
     super(`Stopped by ${signal}.`);
     this.exitCode = 128 + constants.signals[signal];
   }
@@ -31,17 +31,4 @@ export function interruptSignal(): AbortSignal {
     });
   }
   return controller.signal;
-}
-
-/** Stops waiting for `work` when the signal aborts: a read from a quiet pipe cannot be cancelled, only left. */
-export async function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  let abort = (): void => {};
-  const aborted = new Promise<never>((_, reject) => (abort = () => reject(signal.reason as Error)));
-  if (signal.aborted) abort();
-  signal.addEventListener('abort', abort);
-  try {
-    return await Promise.race([aborted, work]);
-  } finally {
-    signal.removeEventListener('abort', abort);
-  }
 }

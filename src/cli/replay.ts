@@ -1,13 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command, Option } from 'commander';
+import { unlessAborted } from '../abort.js';
 import { messageOf, quote } from '../errors.js';
 import type { Segment, SpansBuffer, Stats } from '../index.js';
 import { addBufferFlags, type BufferFlags, parsePositiveInteger } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
 import { Feeder } from './feeder.js';
 import { addInputFlags, checkPaths, type InputFlags, readFiles } from './input.js';
-import { interruptSignal, unlessAborted } from './interrupt.js';
+import { interruptSignal } from './interrupt.js';
 import { createSegmentPrinter, type FormatFlags, formatOption } from './output.js';
 import { Progress } from './progress.js';
 import { startRedisServer } from './redis-server.js';

@@ -6,25 +6,29 @@ import { addBufferFlags, type BufferFlags } from './buffer-flags.js';
 import { openOptionsOf } from './connect.js';
 import { describeCounts } from './destination.js';
 import { addForwardFlags, type ForwardFlags, sinkOptionsOf } from './forward-flags.js';
-import { interruptSignal } from './interrupt.js';
+import { Interrupted, interruptSignal } from './interrupt.js';
 import { createSegmentPrinter, type FormatFlags, formatOption } from './output.js';
 import { startRedisServer } from './redis-server.js';
 import { addSamplingFlags, loadSampling, type SamplingFlags } from './sampling-flags.js';
+import { addShutdownFlags, type ShutdownFlags, stopOptionsOf } from './shutdown-flags.js';
 import { addServerFlags, type ServerFlags, serverOptionsOf } from './server-flags.js';
 import { countOf, formatCount, warn } from './views/text.js';
 
-interface ServeFlags extends BufferFlags, FormatFlags, ForwardFlags, SamplingFlags, ServerFlags {}
+interface ServeFlags extends BufferFlags, FormatFlags, ForwardFlags, SamplingFlags, ServerFlags, ShutdownFlags {}
+
+const EXIT_AFTER_MS = 100;
 
 export function serveCommand(): Command {
   const command = new Command('serve')
     .description('take spans from Sentry SDKs and OTLP exporters, and print or forward their segments')
     .addOption(formatOption());
-  return addBufferFlags(addSamplingFlags(addForwardFlags(addServerFlags(command)))).action(serve);
+  return addBufferFlags(addSamplingFlags(addForwardFlags(addShutdownFlags(addServerFlags(command))))).action(serve);
 }
 
 /** Runs a gateway until a signal arrives or standard output breaks. */
 async function serve(flags: ServeFlags): Promise<void> {
   const serverOptions = serverOptionsOf(flags);
+  const stopOptionsFor = stopOptionsOf(flags);
   const forward = sinkOptionsOf(flags);
   const sampling = await loadSampling(flags);
   const printer = forward ? undefined : createSegmentPrinter(flags.format);
@@ -42,19 +46,25 @@ async function serve(flags: ServeFlags): Promise<void> {
       flusher: { signal: printer?.failed },
       metrics: true,
       onLog: warn,
+      waitForRedis: true,
+      signal: ended,
     });
     announce(gateway, serverOptions);
 
     if (!ended.aborted) await once(ended, 'abort');
     warn('Stopping.');
-    // What is left in a shared Redis waits there for the next flusher.
-    const summary = await gateway.stop({ drain: !!throwaway });
+    const summary = await gateway.stop(stopOptionsFor(ended.reason, !!throwaway));
     // Other commands end quietly at a closed pipe. A server whose reader is gone has failed, and its supervisor must know.
     if (printer?.failed.aborted) throw new Error(messageOf(printer.failed.reason));
     summarize(summary, forward ? 'forwarding' : 'printing');
+  } catch (error) {
+    if (!(error instanceof Interrupted)) throw error;
+    warn('Stopped before Redis answered.');
   } finally {
     await throwaway?.stop();
   }
+  // A call that was given up, to Redis or to the back end, would keep the process until its own timeout.
+  setTimeout(() => process.exit(), EXIT_AFTER_MS).unref();
 }
 
 function announce({ url, grpcUrl }: Gateway, { dsnKeys }: Pick<GatewayOptions, 'dsnKeys'>): void {

@@ -19,10 +19,20 @@ export interface ServerFlags {
   maxBodyBytes: number;
   maxPendingBytes?: number;
   readTimeoutMs: number;
+  keepAliveMs: number;
+  maxConnectionAgeMs: number;
+  listenCertFile?: string;
+  listenKeyFile?: string;
+  metricsToken?: string;
 }
 
 /** Where a flag is not the library's option in kebab case. */
-const FLAG_NAMES: Readonly<Record<string, string>> = { dsnKeys: 'dsnKey', allowedOrigins: 'allowOrigin' };
+const FLAG_NAMES: Readonly<Record<string, string>> = {
+  dsnKeys: 'dsnKey',
+  allowedOrigins: 'allowOrigin',
+  'tls.certFile': 'listenCertFile',
+  'tls.keyFile': 'listenKeyFile',
+};
 
 export function addServerFlags(command: Command): Command {
   return command
@@ -36,6 +46,11 @@ export function addServerFlags(command: Command): Command {
         .argParser(appendList),
     )
     .addOption(new Option('--bearer-token <token>', 'require this bearer token').env('SPANS_BUFFER_BEARER_TOKEN'))
+    .addOption(
+      new Option('--metrics-token <token>', 'a token that opens only /metrics').env('SPANS_BUFFER_METRICS_TOKEN'),
+    )
+    .option('--listen-cert-file <file>', 'speak TLS on both ports, with this PEM certificate')
+    .option('--listen-key-file <file>', "the certificate's private key, as PEM")
     .option('--allow-unauthenticated', 'listen beyond loopback without a credential')
     .option('--allow-origin <origin>', 'take spans from pages of this origin, or *; repeat it for more', appendList)
     .option('--tunnel-path <path>', "the path of a Sentry SDK's tunnel", HTTP_DEFAULTS.tunnelPath)
@@ -47,12 +62,25 @@ export function addServerFlags(command: Command): Command {
       `body bytes held for all requests at once (default: ${HTTP_DEFAULTS.maxPendingBytes})`,
       parseNumber,
     )
-    .option('--read-timeout-ms <n>', 'how long a body may take to arrive', parseNumber, HTTP_DEFAULTS.readTimeoutMs);
+    .option('--read-timeout-ms <n>', 'how long a body may take to arrive', parseNumber, HTTP_DEFAULTS.readTimeoutMs)
+    .option(
+      '--keep-alive-ms <n>',
+      'how long an idle HTTP connection stays open',
+      parseNumber,
+      HTTP_DEFAULTS.keepAliveMs,
+    )
+    .option(
+      '--max-connection-age-ms <n>',
+      'when a sender is asked to connect anew; 0 is never',
+      parseNumber,
+      HTTP_DEFAULTS.maxConnectionAgeMs,
+    );
 }
 
 /** Refuses bad flags before anything is started, and names them as flags. */
 export function serverOptionsOf(flags: ServerFlags): Omit<GatewayOptions, 'buffer'> {
   const { port, host, bearerToken, allowUnauthenticated, maxBodyBytes, maxPendingBytes, readTimeoutMs } = flags;
+  const { listenCertFile: certFile, listenKeyFile: keyFile } = flags;
   const options = {
     port,
     grpcPort: flags.grpcPort,
@@ -62,6 +90,11 @@ export function serverOptionsOf(flags: ServerFlags): Omit<GatewayOptions, 'buffe
     maxBodyBytes,
     maxPendingBytes,
     readTimeoutMs,
+    keepAliveMs: flags.keepAliveMs,
+    maxConnectionAgeMs: flags.maxConnectionAgeMs,
+    // The check below names the one that is missing.
+    tls: (certFile ?? keyFile) === undefined ? undefined : { certFile: certFile!, keyFile: keyFile! },
+    metricsToken: flags.metricsToken,
     dsnKeys: flags.dsnKey && keysByProject(flags.dsnKey),
     allowedOrigins: flags.allowOrigin,
     tunnelPath: flags.tunnelPath,

@@ -1,13 +1,15 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { SpansBufferOptions } from '../buffer/options.js';
+import type { HttpServerOptions } from '../adapters/http/server.js';
 import { SpansBuffer } from '../buffer/spans-buffer.js';
-import { InvalidOptionError } from '../errors.js';
-import type { FlushOptions, SegmentCallback } from '../types.js';
-import { forwardTo, handTo } from './destination.js';
-import { startListeners } from './listeners.js';
-import { logFailures } from './log.js';
+import { InvalidOptionError, RedisUnavailableError } from '../errors.js';
+import { Admission } from './admission.js';
+import { bufferOptionsOf, reachRedis } from './connect.js';
+import { type Destination, forwardTo, handTo } from './destination.js';
+import { type Listeners, startListeners } from './listeners.js';
+import { Log } from './log.js';
 import { checkGatewayOptions, type GatewayOptions } from './options.js';
-import { behindSampling, bufferOptionsForSampling } from './sampling.js';
+import { behindSampling } from './sampling.js';
+import { resolveStopSettings, type Running, shutDown, type StopOptions } from './shutdown.js';
+import { watch } from './watch.js';
 
 export interface Gateway {
   /** Of the HTTP server, such as `http://127.0.0.1:4318`. */
@@ -16,13 +18,8 @@ export interface Gateway {
   readonly grpcUrl: string | undefined;
   /** For `stats()` and the like. `stop()` closes it. */
   readonly buffer: SpansBuffer;
-  /** Answers the requests in progress, finishes the running deliveries, and closes all that the gateway opened. */
+  /** Turns unready, answers the requests in progress, finishes the running deliveries, and closes all that it opened. */
   stop(options?: StopOptions): Promise<GatewaySummary>;
-}
-
-export interface StopOptions {
-  /** First delivers all that the buffer holds, due or not. For a Redis that will not outlive the gateway. */
-  drain?: boolean | undefined;
 }
 
 /** What this gateway did between its start and its stop. */
@@ -39,104 +36,94 @@ export interface GatewaySummary {
   undrainedSpans: number;
 }
 
-/** How long a stop waits for a back end that takes nothing. Supervisors commonly allow 10 seconds in all. */
-const GRACE_MS = 5000;
-const RETRY_POLL_MS = 100;
-
 /** Takes spans from Sentry SDKs and OTLP exporters, holds them in Redis, and passes on their segments. */
 export async function startGateway(options: GatewayOptions): Promise<Gateway> {
   checkGatewayOptions(options);
-  const { forward, onSegment, sampling, onLog = console.error, onError = logFailures(onLog) } = options;
-  const metrics = await metricsRouteOf(options);
-  const buffer = await openBuffer({ onWarning: onLog, ...bufferOptionsOf(options) });
+  const log = new Log(options.onLog ?? console.error);
+  const { forward, onSegment, sampling, onError = log.failure } = options;
+  const droppedSpans: Record<string, number> = {};
+  const countDrop = ({ reason, count }: { reason: string; count: number }): void => {
+    droppedSpans[reason] = (droppedSpans[reason] ?? 0) + count;
+  };
+  const admission = new Admission(log);
+  admission.refusal = new RedisUnavailableError('it has not answered since the start');
+  let whyUnready: string | undefined = 'The gateway is waiting for Redis.';
+
+  const serverOptions: HttpServerOptions = {
+    ...options,
+    // Policies must see OTLP's own status: Sentry's form has no UNSET.
+    payload: options.payload ?? ((forward ?? sampling) && 'otlp'),
+    metrics: await metricsRouteOf(options),
+    admit: admission.admit,
+    whyUnready: () => whyUnready,
+    onError,
+    onRefusal: options.onRefusal ?? ((refusal) => log.refusal(refusal)),
+    onDrop: (drop) => (countDrop(drop), options.onDrop?.(drop)),
+  };
+  const bufferOptions = bufferOptionsOf(options);
+  const { onWarning = log.say } = bufferOptions;
+  let buffer = new SpansBuffer({ ...bufferOptions, onWarning });
+  let listeners: Listeners | undefined;
   try {
-    await buffer.ping();
-    const droppedSpans: Record<string, number> = {};
-    const countDrop = ({ reason, count }: { reason: string; count: number }): void => {
-      droppedSpans[reason] = (droppedSpans[reason] ?? 0) + count;
-    };
+    // The ports open first, so that probes and scrapes get answers while Redis is away.
+    listeners = await startListeners(buffer, serverOptions, options.grpcPort);
+    const shards = await reachRedis(buffer, options, log, listeners.url);
+    if (shards && shards !== buffer.options.shards && bufferOptions.shards === undefined) {
+      void buffer.close();
+      buffer = new SpansBuffer({ ...bufferOptions, onWarning, shards });
+      listeners.switchTo(buffer);
+    }
     buffer.onDrop(countDrop);
 
     const target = forward ? forwardTo(forward, onError) : handTo(onSegment!, onError);
-    const { callback, counts, ...destination } = await behindSampling(target, buffer, sampling);
-    const outOfPatience = new AbortController();
-    const signal = AbortSignal.any([outOfPatience.signal, options.flusher?.signal ?? []].flat());
-    const flushOptions: Omit<FlushOptions, 'now'> = {
-      ...destination.flushOptions,
-      ...options.flusher,
-      signal,
-      onError: (error) => signal.aborted || destination.flushOptions.onError?.(error),
-    };
+    const flushing = startFlushing(buffer, await behindSampling(target, buffer, sampling), options);
+    const running: Running = { ...flushing, listeners, buffer, log, isForwarding: !!forward };
+    const stopping = new AbortController();
+    whyUnready = admission.refusal = undefined;
+    void watch(buffer, admission, log, stopping.signal);
 
-    const flusher = buffer.startFlusher(callback, flushOptions);
-    const listeners = await startListeners(
+    let stopped: Promise<number> | undefined;
+    return {
+      url: listeners.url,
+      grpcUrl: listeners.grpcUrl,
       buffer,
-      {
-        ...options,
-        // Policies must see OTLP's own status: Sentry's form has no UNSET.
-        payload: options.payload ?? ((forward ?? sampling) && 'otlp'),
-        metrics,
-        onError,
-        onDrop: (drop) => (countDrop(drop), options.onDrop?.(drop)),
+      async stop(how = {}) {
+        const settings = resolveStopSettings(how);
+        whyUnready = 'The gateway is stopping.';
+        stopping.abort();
+        const undrainedSpans = await (stopped ??= shutDown(running, settings));
+        return { ...target.counts, droppedSpans, undrainedSpans };
       },
-      options.grpcPort,
-    );
-
-    async function stop({ drain }: StopOptions = {}): Promise<GatewaySummary> {
-      try {
-        await listeners.close();
-        if (forward) abortWhenStuck(outOfPatience, () => counts.segments + counts.sampledOut);
-        await flusher.stop();
-        const undrainedSpans = drain ? await empty(buffer, callback, flushOptions) : 0;
-        return { ...counts, droppedSpans, undrainedSpans };
-      } finally {
-        await buffer.close();
-      }
-    }
-    let stopped: Promise<GatewaySummary> | undefined;
-    return { url: listeners.http.url, grpcUrl: listeners.grpc?.url, buffer, stop: (how) => (stopped ??= stop(how)) };
+    };
   } catch (error) {
-    await buffer.close();
+    listeners?.cutOff();
+    buffer.store.connection.close();
+    void buffer.close();
+    await listeners?.close();
     throw error;
   }
 }
 
-async function metricsRouteOf({ metrics }: GatewayOptions): Promise<Exclude<GatewayOptions['metrics'], boolean>> {
+function startFlushing(
+  buffer: SpansBuffer,
+  chosen: Destination,
+  { flusher: given }: GatewayOptions,
+): Pick<Running, 'destination' | 'flusher' | 'abortDeliveries'> {
+  const cutOff = new AbortController();
+  const signal = AbortSignal.any([cutOff.signal, given?.signal ?? []].flat());
+  const onError = (error: Error): unknown => signal.aborted || chosen.flushOptions.onError?.(error);
+  const flushOptions = { ...chosen.flushOptions, ...given, signal, onError };
+  return {
+    destination: { ...chosen, flushOptions },
+    flusher: buffer.startFlusher(chosen.callback, flushOptions),
+    abortDeliveries: () => cutOff.abort(),
+  };
+}
+
+async function metricsRouteOf({ metrics }: GatewayOptions): Promise<HttpServerOptions['metrics']> {
   if (metrics !== true) return metrics || undefined;
   // Imported here, so that only a gateway with metrics pays for loading their SDK.
   const scrape = (await import('../telemetry/prometheus.js')).startPrometheus();
   if (scrape) return scrape;
   throw new InvalidOptionError('metrics', "cannot be true beside the program's own meter provider, which gets them.");
-}
-
-/** The given options, over those that forwarding and sampling need. */
-function bufferOptionsOf({ buffer, forward, sampling }: GatewayOptions): SpansBufferOptions {
-  const given = Object.entries(buffer).filter(([, value]) => value !== undefined);
-  return {
-    ...(forward && { onOverflow: 'split' }),
-    ...(sampling && bufferOptionsForSampling(buffer)),
-    ...(Object.fromEntries(given) as SpansBufferOptions),
-  };
-}
-
-async function openBuffer(options: SpansBufferOptions): Promise<SpansBuffer> {
-  return options.shards === undefined ? SpansBuffer.open(options) : new SpansBuffer(options);
-}
-
-/** Delivers all that the buffer holds, until the options' signal aborts. Returns how many spans are left. */
-async function empty(buffer: SpansBuffer, callback: SegmentCallback, options: FlushOptions): Promise<number> {
-  for (;;) {
-    const { delivered, failed } = await buffer.flushSegments(callback, { ...options, force: true });
-    const { spans, segments } = await buffer.stats();
-    if (options.signal?.aborted || segments.open + segments.claimed === 0) return spans.buffered;
-    if (delivered + failed === 0) await sleep(RETRY_POLL_MS);
-  }
-}
-
-function abortWhenStuck(controller: AbortController, progress: () => number): void {
-  const before = progress();
-  setTimeout(
-    () => (progress() === before ? controller.abort() : abortWhenStuck(controller, progress)),
-    GRACE_MS,
-  ).unref();
 }

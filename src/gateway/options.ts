@@ -24,6 +24,10 @@ export interface GatewayOptions extends Omit<HttpServerOptions, 'metrics'> {
   flusher?: Omit<FlushOptions, 'now' | 'force' | 'onError'> | undefined;
   /** `true` installs a global meter provider and serves it at `/metrics`. A function answers that route itself. */
   metrics?: boolean | HttpHandlerOptions['metrics'];
+  /** Waits for a Redis that does not answer yet, with the ports open and unready. By default the start fails. */
+  waitForRedis?: boolean | undefined;
+  /** Gives up a start that is waiting for Redis. It does not stop a gateway that has started. */
+  signal?: AbortSignal | undefined;
   /** Takes each line of the log. Default `console.error`. */
   onLog?: ((line: string) => void) | undefined;
   /** Hears of every failure of the receivers, the flusher and the sink. By default they are logged, at a bounded rate. */

@@ -73,20 +73,20 @@ it('applies its flags, and takes credentials from the environment', async () => 
       ...['--allow-origin', 'https://shop.example', '--max-body-bytes', '1000'],
       ...['--rate-limit', '1', '--rate-limit-window-ms', '3600000', '--format', 'tree', '--root-timeout-ms', '50'],
     ],
-    { SPANS_BUFFER_DSN_KEYS: '7:first, 7:second', SPANS_BUFFER_BEARER_TOKEN: 'token' },
+    { SPANS_BUFFER_DSN_KEYS: '7:first, 7:second', SPANS_BUFFER_BEARER_TOKEN: 'third' },
   );
   const statusOf = async (key: string, body = envelopeOf('drawn'), origin = 'https://shop.example') =>
     (await server.post(`/api/7/envelope/?sentry_key=${key}`, body, { origin })).status;
 
-  expect(await statusOf('third')).toBe(403);
+  expect(await statusOf('wrong')).toBe(403);
   expect(await statusOf('first', '{}', 'https://other.example')).toBe(403);
   expect(await statusOf('first', '{}'.padEnd(1001))).toBe(413);
   expect(await statusOf('first')).toBe(200);
   expect(await statusOf('second')).toBe(429);
   expect((await fetch(`${server.url}/metrics`)).status).toBe(401);
-  expect((await fetch(`${server.url}/metrics`, { headers: { authorization: 'Bearer token' } })).status).toBe(200);
+  expect((await fetch(`${server.url}/metrics`, { headers: { authorization: 'Bearer third' } })).status).toBe(200);
   await server.waitFor(/drawn.*100\.0 ms/);
-  expect(server.stderr()).not.toMatch(/first|second|token/);
+  expect(server.stderr()).not.toMatch(/first|second|third/);
 });
 
 it.each([

@@ -14,7 +14,10 @@ export interface RunOptions {
 
 /** Starts a program with its input open. It never sees the developer's own REDIS_URL. */
 export function start(program: string, args: string[], env: RunOptions['env'] = {}) {
-  const child = spawn(program, args, { cwd: ROOT, env: { ...process.env, REDIS_URL: undefined, ...env } });
+  const child = spawn(program, args, {
+    cwd: ROOT,
+    env: { ...process.env, REDIS_URL: undefined, SPANS_BUFFER_SHUTDOWN_DELAY_MS: '0', ...env },
+  });
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
   child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));

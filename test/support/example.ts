@@ -28,12 +28,12 @@ export function runExample(file: string, env: Record<string, string> = {}): Prog
 }
 
 /** Runs a TypeScript file, given from the project's root and followed by its arguments. */
-export function runProgram(args: string[], env: Record<string, string> = {}): Program {
+export function runProgram(args: string[], env: Record<string, string | undefined> = {}): Program {
   // A test must never reach a Redis or a Sentry that the developer's shell happens to name.
   const inherited = Object.entries(process.env).filter(([name]) => !/^(REDIS|SENTRY|OTEL|SPANS_BUFFER)_/.test(name));
   const child = spawn(process.execPath, ['--import', 'tsx', ...args], {
     cwd: ROOT,
-    env: { ...Object.fromEntries(inherited), ...env },
+    env: { ...Object.fromEntries(inherited), SPANS_BUFFER_SHUTDOWN_DELAY_MS: '0', ...env },
   });
 
   const output = { stdout: '', stderr: '' };
