@@ -2,9 +2,10 @@ import { formatBytes } from '../counts.js';
 import { InvalidInputError } from '../errors.js';
 import type { OtlpPayload } from '../formats/otlp/read.js';
 import type { ReadResult } from '../formats/read-result.js';
+import type { EnvelopeOptions } from '../formats/sentry/envelope.js';
 import type { Span } from '../types.js';
 
-export interface InputOptions {
+export interface InputOptions extends Pick<EnvelopeOptions, 'projectNames' | 'errorsAsSpans'> {
   maxRecordBytes: number;
   /** Replaces the project that an envelope's DSN or an OTLP resource names. */
   projectId?: string | number | undefined;

@@ -1,11 +1,16 @@
 import { isUtf8 } from 'node:buffer';
 import { InvalidInputError, quote } from '../errors.js';
+import { toBuffer } from '../formats/bytes.js';
 import { detectRecord, type RecordFormat, refusalOf } from '../formats/detect.js';
+import { withAttributes } from '../formats/enrich/add-attributes.js';
 import { readEnvelope } from '../formats/sentry/envelope.js';
 import { readIngestSpan, toSpan } from '../formats/sentry/ingest-spans.js';
-import { listOf, parseObjectExactly, stringifyJson } from '../formats/json/values.js';
+import { listOf, parseObjectAsWritten, stringifyJson } from '../formats/json/values.js';
 import { readOtlpJson } from '../formats/otlp/read.js';
 import type { ReadResult } from '../formats/read-result.js';
+import { projectNameIn, type ProjectNames, RESOURCE_SERVICE_NAME, SERVICE_NAME } from '../formats/sentry/service.js';
+import { viewSpan } from '../formats/view.js';
+import type { Span } from '../types.js';
 import type { Cursor } from './cursor.js';
 import { badEntry, type Entry, type InputOptions, otherEntry, readEntry } from './entry.js';
 import { type JsonRecord, JsonSplitter } from './json-splitter.js';
@@ -45,7 +50,7 @@ export async function* readJsonInput(cursor: Cursor, options: InputOptions): Asy
       let items = 0;
       for (record = await next(); isItemHeader(record); record = await next()) {
         items++;
-        yield holdsSpans(record)
+        yield holdsSpans(record, options)
           ? readItem(header, record, await splitter.next(), options)
           : await skipItem(record, cursor);
       }
@@ -70,35 +75,45 @@ function detect(record: JsonRecord | Entry | undefined): DetectedRecord | Entry 
   return record && 'fields' in record ? { ...record, format: detectRecord(record.fields) } : record;
 }
 
-function readRecord({ bytes, fields, format }: DetectedRecord, { projectId, payload }: InputOptions): ReadResult {
+function readRecord({ bytes, fields, format }: DetectedRecord, options: InputOptions): ReadResult {
+  const { projectId, payload, projectNames } = options;
   switch (format) {
     case 'ingest-spans': {
       // Only what parsing may have changed, a wide project id or bytes that are not UTF-8, needs the reader.
       const span =
         Number.isSafeInteger(fields.project_id) && isUtf8(bytes) ? toSpan(fields, bytes) : readIngestSpan(bytes);
-      return { spans: [span], rejected: [] };
+      return { spans: [withProjectName(span, projectNames)], rejected: [] };
     }
     case 'otlp-json':
       return readOtlpJson(bytes, { projectOf: () => projectId, payload });
     case 'buffered-segments':
-      return readSegmentSpans(bytes);
+      return readSegmentSpans(bytes, projectNames);
     default:
       throw new InvalidInputError('The record looks like an envelope item, but no envelope header comes before it');
   }
 }
 
 /** What `drain` and `replay` print can be replayed. */
-function readSegmentSpans(bytes: Buffer): ReadResult {
+function readSegmentSpans(bytes: Buffer, projectNames: ProjectNames | undefined): ReadResult {
   const result: ReadResult = { spans: [], rejected: [] };
-  for (const [index, span] of listOf(parseObjectExactly(bytes, 'The segment').spans, 'spans').entries()) {
+  for (const [index, span] of listOf(parseObjectAsWritten(bytes, 'The segment').spans, 'spans').entries()) {
     try {
-      result.spans.push(readIngestSpan(stringifyJson(span)));
+      result.spans.push(withProjectName(readIngestSpan(stringifyJson(span)), projectNames));
     } catch (error) {
       if (!(error instanceof InvalidInputError)) throw error;
       result.rejected.push({ index, message: error.message });
     }
   }
   return result;
+}
+
+/** A message is edited only when its project has a name, and it names no service itself. */
+function withProjectName(span: Span, projectNames: ProjectNames | undefined): Span {
+  const name = projectNameIn(projectNames, span.projectId);
+  if (name === undefined) return span;
+  const view = viewSpan(span);
+  if ((view.attribute(RESOURCE_SERVICE_NAME) ?? view.attribute(SERVICE_NAME)) != null) return span;
+  return { ...span, payload: withAttributes(toBuffer(span.payload), [[RESOURCE_SERVICE_NAME, name]]) };
 }
 
 function formatOf(record: DetectedRecord | Entry | undefined): RecordFormat | undefined {
@@ -111,8 +126,8 @@ function isItemHeader(
   return formatOf(record) === 'envelope-item';
 }
 
-function holdsSpans({ fields }: DetectedRecord): boolean {
-  return fields.type === 'span' || fields.type === 'transaction';
+function holdsSpans({ fields: { type } }: DetectedRecord, { errorsAsSpans = false }: InputOptions): boolean {
+  return type === 'span' || type === 'transaction' || (errorsAsSpans && type === 'event');
 }
 
 /** The payload ends where its JSON does, not at the item's `length`, which an editor or a new encoding makes wrong. */
@@ -120,18 +135,19 @@ function readItem(
   header: DetectedRecord,
   item: DetectedRecord,
   payload: JsonRecord | Entry | undefined,
-  options: InputOptions,
+  { projectId, projectNames, errorsAsSpans }: InputOptions,
 ): Entry {
   if (!payload) return badEntry(item.line, 'The item is cut short: it has no payload');
   if ('problems' in payload) return payload;
   const itemHeader = { ...item.fields, length: payload.bytes.length };
   const headers = Buffer.from(`${JSON.stringify(header.fields)}\n${JSON.stringify(itemHeader)}\n`);
   const entry = readEntry(payload.line, () =>
-    readEnvelope(Buffer.concat([headers, payload.bytes]), { projectId: options.projectId }),
+    readEnvelope(Buffer.concat([headers, payload.bytes]), { projectId, projectNames, errorsAsSpans }),
   );
   // The reader saw an envelope of one item, so the line says more than its item number.
   const problems = entry.problems.map((problem) => problem.replace(/^Item 1: /, ''));
-  return { ...entry, problems, other: entry.spans.length === 0 ? 'empty span items' : undefined };
+  const other = item.fields.type === 'event' ? itemsOf('event') : 'empty span items';
+  return { ...entry, problems, other: entry.spans.length === 0 ? other : undefined };
 }
 
 async function skipItem({ line, fields: { type, length } }: DetectedRecord, cursor: Cursor): Promise<Entry> {
@@ -143,5 +159,9 @@ async function skipItem({ line, fields: { type, length } }: DetectedRecord, curs
     await cursor.skipTo(/\n/);
     if (length != null) return badEntry(line, "The item's length must be a whole number of bytes");
   }
-  return otherEntry(line, `envelope items of type ${quote(String(type).slice(0, MAX_TYPE_LENGTH))}`);
+  return otherEntry(line, itemsOf(String(type)));
+}
+
+function itemsOf(type: string): string {
+  return `envelope items of type ${quote(type.slice(0, MAX_TYPE_LENGTH))}`;
 }

@@ -1,5 +1,6 @@
 import { InvalidInputError, quote } from '../errors.js';
 import { byteOrderMarkLength, isWhitespace } from '../formats/bytes.js';
+import { YAML_HEAD_LENGTH, yamlRefusal } from '../formats/foreign.js';
 import { type JsonObject, parseObject } from '../formats/json/values.js';
 import type { Cursor } from './cursor.js';
 import { badEntry, type Entry, tooLarge } from './entry.js';
@@ -22,6 +23,7 @@ const EXCERPT_LENGTH = 40;
 /** Past this many in a row, lines that are not JSON are reported as one. */
 const MAX_STRAY_LINES = 100;
 const AFTER_STRAY_LINES = new RegExp(String.raw`[\r\n][ \t]*\{|${EXPORTED_RECORD.source}`);
+const AFTER_YAML = /[\r\n]\{/;
 /** A larger OTLP request is read one resource at a time. */
 const MAX_WHOLE_REQUEST_BYTES = 1024 * 1024;
 const SCALAR_ELEMENT = /^(?:null|true|false|-?\d[\d.e+-]*|"(?:[^"\\\n]|\\.)*")(?=\s*[,\]])/;
@@ -184,6 +186,8 @@ export class JsonSplitter {
   async #skipStrayText(): Promise<Entry> {
     const cursor = this.#cursor;
     while (cursor.bytes.length < PEEK_BYTES && !cursor.bytes.includes(LINE_FEED!) && (await cursor.more()));
+    const yaml = this.#strayLines === 0 && yamlRefusal(cursor.bytes.toString('utf8', 0, YAML_HEAD_LENGTH), 'The text');
+    if (yaml) return this.#skipTo(AFTER_YAML, yaml);
     const text = cursor.bytes.toString('utf8', 0, PEEK_BYTES);
     const element = this.#openArrayLine === undefined ? undefined : SCALAR_ELEMENT.exec(text)?.[0];
     const found = element ?? text.split(/[\r\n]/, 1)[0]!;

@@ -3,6 +3,7 @@ import { InvalidOptionError } from '../errors.js';
 import { toBuffer } from '../formats/bytes.js';
 import { isProjectId } from '../formats/ids.js';
 import { readOtlpProtobuf } from '../formats/otlp/read.js';
+import { checkProjectNames } from '../formats/sentry/service.js';
 import type { Span } from '../types.js';
 import { Cursor } from './cursor.js';
 import { decode } from './decode.js';
@@ -102,6 +103,7 @@ function checkOptions(options: SpanFileOptions): InputOptions {
   if (projectId !== undefined && !isProjectId(projectId)) {
     throw new InvalidOptionError('projectId', 'must be a whole number or a name');
   }
+  checkProjectNames(options.projectNames);
   // The reader checks its own option. Empty input makes it do so now, whatever the file holds.
   readOtlpProtobuf(new Uint8Array(), { payload });
   return { ...options, maxRecordBytes: checkInteger('maxRecordBytes', maxRecordBytes, 1) };

@@ -16,6 +16,7 @@ export const DETECTION_BYTES = 64 * 1024;
 
 const RECORD = 'The record';
 const SPAN_KEYS = ['span_id', 'trace_id', 'project_id'];
+const KEYS_OF_NO_HEADER = ['project_id', 'spans', 'end_timestamp', 'end_timestamp_precise'];
 const ENVELOPE_HEADER_KEYS = ['event_id', 'sent_at', 'dsn', 'sdk', 'trace'];
 /** The tags of the three fields of a `ResourceSpans`. */
 const RESOURCE_SPANS_TAGS: readonly unknown[] = [0x0a, 0x12, 0x1a];
@@ -26,6 +27,8 @@ export function detectRecord(record: unknown): RecordFormat | undefined {
   if (record.span_id !== undefined && record.project_id !== undefined) return 'ingest-spans';
   if (findResourceSpans(record) ?? findOtherSignal(record)) return 'otlp-json';
   if (foreignRefusal(record, RECORD) !== undefined) return 'foreign';
+  // The header of an attachment may name the span that it belongs to.
+  if (typeof record.type === 'string' && !hasAny(record, KEYS_OF_NO_HEADER)) return 'envelope-item';
   if (record.span_id !== undefined) return 'ingest-spans';
   if (Array.isArray(record.spans) && record.contexts === undefined) return 'buffered-segments';
   if (hasAny(record, SPAN_KEYS)) return 'ingest-spans';

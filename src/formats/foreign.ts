@@ -9,6 +9,10 @@ interface ForeignFormat {
 }
 
 const MAX_NAMED_KEYS = 6;
+/** Enough for a licence in comments. */
+export const YAML_HEAD_LENGTH = 4096;
+const YAML_FILLER = /^\s*(?:#|%YAML|---|$)/;
+const YAML_ENTRY = /^\s*(?:- +)?[a-z_][\w.]*:(?: |$)/;
 
 const has = (record: unknown, ...keys: string[]): boolean =>
   isObject(record) && keys.every((key) => record[key] !== undefined);
@@ -67,8 +71,17 @@ export function foreignRefusal(record: JsonObject, subject: string): string | un
   return format && `${subject} is ${format.name}, which is not read. ${format.advice}`;
 }
 
-/** Zipkin and Datadog send a list, of spans or of lists of them. */
-export function refuseForeignList(text: string, subject: string): void {
+/** Refuses the start of a text that is YAML, as the Collector's test data is. */
+export function yamlRefusal(head: string, subject: string): string | undefined {
+  const [first = '', second = ''] = head.split(/[\r\n]+/).filter((line) => !YAML_FILLER.test(line));
+  if (!YAML_ENTRY.test(first) || !YAML_ENTRY.test(second)) return undefined;
+  return `${subject} is YAML, which is not read. Convert it to JSON, as "yq -o json" does.`;
+}
+
+/** Refuses YAML, and what Zipkin and Datadog send: a list of spans, or of lists of them. */
+export function refuseForeignText(text: string, subject: string): void {
+  const yaml = text.startsWith('{') ? undefined : yamlRefusal(text.slice(0, YAML_HEAD_LENGTH), subject);
+  if (yaml !== undefined) throw new InvalidInputError(yaml);
   if (!/^\s*\[/.test(text)) return;
   let first: unknown;
   try {

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { mustBe } from './json/values.js';
 
 /** The buffer takes no longer id. */
@@ -39,6 +40,14 @@ export function isNumericProject(projectId: string): boolean {
 
 export function isProjectId(value: unknown): value is string | number {
   return typeof value === 'string' ? value !== '' : Number.isSafeInteger(value) && (value as number) >= 0;
+}
+
+/** A name that is too long for the buffer gives its start and a hash of the whole, so two never become one. */
+export function toProjectId(name: string): string {
+  if (Buffer.byteLength(name) <= MAX_ID_LENGTH) return name;
+  const hash = `~${createHash('sha256').update(name).digest('hex').slice(0, 16)}`;
+  const { read } = new TextEncoder().encodeInto(name, new Uint8Array(MAX_ID_LENGTH - hash.length));
+  return name.slice(0, read) + hash;
 }
 
 /** As JSON. */

@@ -10,7 +10,7 @@ export interface ReadResult {
   droppedParts?: { count: number; first: string };
   /** Some text was not valid Unicode, and now has U+FFFD in that place. */
   hasReplacedText?: true;
-  /** The input is OTLP's JSON for this signal, and has no traces. */
+  /** The input is OTLP for this signal, and has no traces. */
   otherSignal?: 'logs' | 'metrics' | 'profiles';
 }
 

@@ -1,6 +1,10 @@
+import { Readable } from 'node:stream';
 import { describe, expect, it } from 'vitest';
-import { idOf, toLines, TRACE } from '../cli/support.js';
-import { otlpJson, read, resourceSpans } from './support.js';
+import { readSpanFile } from '../../src/files.js';
+import { viewSpan } from '../../src/otlp.js';
+import { idOf, message, toLines, TRACE } from '../cli/support.js';
+import { field, fixedField } from '../formats/wire.js';
+import { otlpJson, otlpProtobuf, read, resourceSpans } from './support.js';
 
 const resources = [1, 2].map((id) => resourceSpans(id));
 const [first, second] = resources.map((resource) => JSON.stringify(resource));
@@ -109,4 +113,35 @@ describe('half a character', () => {
       expect(await read(Buffer.from(otlpJson(1, '\ufffd'), encoding))).toMatchObject({ ids: [1], warnings: [] });
     },
   );
+});
+
+it.each([
+  'resourceSpans:\n  - scopeSpans:\n      - spans: []\n',
+  '# Saved by a test\r\n---\r\n- trace_id: a\r\n  span_id: b\r\n',
+])('refuses YAML once, by that name, case %#', async (input) => {
+  expect((await read(input)).problems).toEqual([expect.stringMatching(/^1: The text is YAML/)]);
+});
+
+it.each([idOf(1), null])("takes an item's header for one although it has the span_id %j", async (spanId) => {
+  const span = { trace_id: TRACE, span_id: idOf(1), start_timestamp: 1, end_timestamp: 2 };
+  const attachment = `${toLines([{}, { type: 'attachment', span_id: spanId, length: 6 }])}{}text\n`;
+  const input = attachment + toLines([{ type: 'span' }, { items: [span] }]);
+  expect(await read(input)).toMatchObject({ ids: [1], problems: [] });
+});
+
+it('passes over the logs between two requests in protobuf', async () => {
+  const logs = field(1, field(2, field(2, fixedField(1, 64, 5))));
+  const input = Buffer.concat([otlpProtobuf(1), logs, otlpProtobuf(2)]);
+  expect(await read(input)).toMatchObject({ ids: [1, 2], problems: [], warnings: [] });
+  expect((await read(logs)).warnings).toEqual(['f: The file has no spans, only OTLP logs (1).']);
+});
+
+it("names the service of Sentry's messages after their project, unless they name one", async () => {
+  const own = { attributes: { 'service.name': { type: 'string', value: 'own' } } };
+  const input = toLines([message(1), { spans: [message(2)] }, message(3, 1, own), message(4, 1, { project_id: 2 })]);
+  const services: unknown[] = [];
+  for await (const { spans } of readSpanFile(Readable.from(input), { projectNames: { 1: 'shop' } })) {
+    services.push(...spans.map((span) => viewSpan(span).resourceAttribute('service.name')));
+  }
+  expect(services).toEqual(['shop', 'shop', 'own', '2']);
 });

@@ -4,10 +4,13 @@ import { MAX_NESTING_DEPTH, MAX_OBJECTS, tooDeep, tooManyObjects } from '../limi
 const QUOTE = 0x22;
 const MINUS = 0x2d;
 const DOT = 0x2e;
+const ZERO = 0x30;
 const BACKSLASH = 0x5c;
 /** 2^53 has 16 digits. */
 const SAFE_DIGITS = 15;
 const SAFE_EXPONENT_DIGITS = 2;
+/** No double needs more to be written. */
+const MAX_DOUBLE_DIGITS = 17;
 
 const opens = (code: number): boolean => code === 0x7b || code === 0x5b;
 const closes = (code: number): boolean => code === 0x7d || code === 0x5d;
@@ -17,9 +20,10 @@ export type TextRange = [start: number, end: number];
 
 /**
  * Refuses text that is past a limit, and finds the numbers that a double may change: those with more than 15 digits
- * before the point, or more than 2 in the exponent.
+ * before the point, or more than 2 in the exponent. `asWritten` adds those that it would spell otherwise: a whole
+ * number with a point or an exponent, and a fraction finer than it holds.
  */
-export function surveyJson(text: string, subject: string): TextRange[] {
+export function surveyJson(text: string, subject: string, asWritten = false): TextRange[] {
   const wideNumbers: TextRange[] = [];
   let depth = 0;
   let objects = 0;
@@ -38,7 +42,10 @@ export function surveyJson(text: string, subject: string): TextRange[] {
       const fractionEnd = text.charCodeAt(wholeEnd) === DOT ? endOfDigits(text, wholeEnd + 1) : wholeEnd;
       const exponentStart = startOfExponentDigits(text, fractionEnd);
       const end = endOfDigits(text, exponentStart);
-      if (wholeEnd - wholeStart > SAFE_DIGITS || end - exponentStart > SAFE_EXPONENT_DIGITS) {
+      const isWide = wholeEnd - wholeStart > SAFE_DIGITS || end - exponentStart > SAFE_EXPONENT_DIGITS;
+      const isTooFine = fractionEnd - wholeStart > MAX_DOUBLE_DIGITS + '.'.length;
+      const mayBeWhole = end > fractionEnd || (end > wholeEnd && text.charCodeAt(end - 1) === ZERO);
+      if (isWide || (asWritten && (isTooFine || (mayBeWhole && Number.isInteger(Number(text.slice(at, end))))))) {
         if (++objects > MAX_OBJECTS) throw tooManyObjects(subject);
         wideNumbers.push([at, end]);
       }

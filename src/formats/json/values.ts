@@ -59,13 +59,30 @@ export function parseObject(input: Uint8Array | string, subject: string): JsonOb
 
 /** Parses an object and keeps its wide numbers. */
 export function parseObjectExactly(input: Uint8Array | string, subject: string): JsonObject {
-  const text = toText(input, subject);
-  const wideNumbers = surveyJson(text, subject);
-  return parseWith(wideNumbers.length === 0 ? JSON.parse : () => parseWithStandIns(text, wideNumbers), text, subject);
+  return parseKeeping(toText(input, subject), subject, false);
+}
+
+/** Also keeps `1.0` apart from `1`, and every digit of a time. In Sentry's JSON, a number's text is its only type. */
+export function parseObjectAsWritten(input: Uint8Array | string, subject: string): JsonObject {
+  return parseKeeping(toText(input, subject), subject, true);
+}
+
+function parseKeeping(text: string, subject: string, asWritten: boolean): JsonObject {
+  const wideNumbers = surveyJson(text, subject, asWritten);
+  const read = asWritten ? writtenNumber : exactNumber;
+  return parseWith(
+    wideNumbers.length === 0 ? JSON.parse : () => parseWithStandIns(text, wideNumbers, read),
+    text,
+    subject,
+  );
+}
+
+function writtenNumber(text: string): number | WideNumber {
+  return isIntegerText(text) ? exactNumber(text) : new WideNumber(text);
 }
 
 /** Before Node 21 the native parser hides a number's text, and one in JavaScript is many times slower. */
-function parseWithStandIns(text: string, wideNumbers: readonly TextRange[]): unknown {
+function parseWithStandIns(text: string, wideNumbers: readonly TextRange[], read: (text: string) => unknown): unknown {
   const originals = wideNumbers.map(([start, end]) => text.slice(start, end));
   const pieces = wideNumbers.map(([start], index) => {
     const before = text.slice(wideNumbers[index - 1]?.[1] ?? 0, start);
@@ -73,7 +90,7 @@ function parseWithStandIns(text: string, wideNumbers: readonly TextRange[]): unk
   });
   try {
     if (originals.every((original) => JSON_NUMBER.test(original))) {
-      return restoreNumbers(JSON.parse(pieces.join('') + text.slice(wideNumbers.at(-1)?.[1])), originals);
+      return restoreNumbers(JSON.parse(pieces.join('') + text.slice(wideNumbers.at(-1)?.[1])), originals.map(read));
     }
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
@@ -82,9 +99,9 @@ function parseWithStandIns(text: string, wideNumbers: readonly TextRange[]): unk
   return JSON.parse(text);
 }
 
-function restoreNumbers(value: unknown, originals: readonly string[]): unknown {
+function restoreNumbers(value: unknown, originals: readonly unknown[]): unknown {
   if (typeof value === 'number') {
-    return value < STAND_IN ? value : exactNumber(originals[Math.round(value / STAND_IN) - 1] as string);
+    return value < STAND_IN ? value : originals[Math.round(value / STAND_IN) - 1];
   }
   if (Array.isArray(value)) return value.map((item) => restoreNumbers(item, originals));
   if (isObject(value)) for (const key of Object.keys(value)) setOwn(value, key, restoreNumbers(value[key], originals));
@@ -137,7 +154,8 @@ export function mustBe(field: string, expected: string, actual: unknown): Invali
 
 function describe(value: unknown): string {
   if (typeof value === 'string') return quote(value.length > 64 ? `${value.slice(0, 64)}…` : value);
-  if (value instanceof WideNumber) return 'a number out of range';
+  if (value instanceof WideNumber)
+    return value.text.length > 15 || !isFinite(+value.text) ? 'a number out of range' : value.text;
   if (Array.isArray(value)) return 'an array';
   return isObject(value) ? 'an object' : String(value);
 }

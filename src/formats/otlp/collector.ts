@@ -1,7 +1,7 @@
 import { type BatchTrace, originOf } from '../../bytes/span-batch.js';
 import { InvalidOptionError } from '../../errors.js';
 import type { Findings } from '../findings.js';
-import { isProjectId } from '../ids.js';
+import { isProjectId, toProjectId } from '../ids.js';
 import { type JsonObject, parseObjectExactly } from '../json/values.js';
 import type { Fields } from '../protobuf/fields.js';
 import { ProtobufWriter, varintSize } from '../protobuf/writer.js';
@@ -136,8 +136,9 @@ export class OtlpCollector {
     }
     const project = mapped ?? serviceNameIn(resourceSpans);
     if (!isProjectId(project)) return UNNAMED_SERVICE;
+    if (typeof project === 'number') return project;
     // As the project reads back from a payload.
-    return String(Number(project)) === project && isProjectId(Number(project)) ? Number(project) : project;
+    return String(Number(project)) === project && isProjectId(Number(project)) ? Number(project) : toProjectId(project);
   }
 }
 

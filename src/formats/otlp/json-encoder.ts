@@ -1,5 +1,7 @@
+import { InvalidInputError } from '../../errors.js';
 import type { Findings } from '../findings.js';
-import { type JsonObject, listOf, mustBe, requireObject, WideNumber } from '../json/values.js';
+import { describeKeys } from '../foreign.js';
+import { isObject, type JsonObject, listOf, mustBe, requireObject, WideNumber } from '../json/values.js';
 import { isFaultOfPart } from '../limits.js';
 import { ProtobufWriter } from '../protobuf/writer.js';
 import { countDropped, describeDropped } from './checker.js';
@@ -8,6 +10,8 @@ import { type Field, KEY_VALUE, type MessageType, TYPES, VALUE } from './schema.
 
 const BASE64 = /^[\w+/-]*={0,2}$/;
 const MAX_INT64_LENGTH = 20;
+/** OTLP asks a reader to pass over the fields that a later version adds. */
+const LATER_KIND_OF_VALUE = /^[a-z]+(?:Value|_value)/;
 
 /** Turns the messages of OTLP's JSON into protobuf. A faulty part that a message can do without is dropped. */
 export class JsonEncoder {
@@ -108,6 +112,13 @@ export class JsonEncoder {
       const field = TYPES.anyValue.byName.get(key);
       if (field !== undefined && value != null) return this.#writeValueOfKind(field, value);
     }
+    const [key, value] = Object.entries(anyValue).find(([, member]) => member != null) ?? [];
+    if (key === undefined || LATER_KIND_OF_VALUE.test(key)) return;
+    // Go's `encoding/json` prints the generated structs: `{"Value":{"StringValue":"a"}}`.
+    if (key === 'Value' && isObject(value)) return this.#writeValue(value);
+    const field = TYPES.anyValue.byName.get(key.charAt(0).toLowerCase() + key.slice(1));
+    if (!field) throw new InvalidInputError(`value needs a key such as stringValue, but ${describeKeys(anyValue)}`);
+    this.#writeValueOfKind(field, value);
   }
 
   #writeValueOfKind(field: Field, value: unknown): void {

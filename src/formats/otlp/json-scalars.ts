@@ -4,6 +4,7 @@ import { wrongId } from './checker.js';
 import type { Field } from './schema.js';
 
 const NUMBER = /^-?\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i;
+const ENUM_PREFIX = /^.*?_(?:KIND|CODE)_/;
 /** Each level of a plain value takes up to three of protobuf's hundred. */
 const MAX_PLAIN_DEPTH = 24;
 
@@ -43,11 +44,22 @@ export function readUint32(value: unknown, field: string): number {
   return number;
 }
 
-/** OTLP asks for the number, of which a later version may add more. Protobuf's own JSON printers write the name. */
+/**
+ * OTLP asks for the number, of which a later version may add more. Protobuf's own JSON printers write the name,
+ * and people its last word.
+ */
 export function readEnum(value: unknown, { name, values }: Field): number {
   if (typeof value !== 'string' || /^\d+$/.test(value)) return readUint32(value, name);
-  if (!values.includes(value)) throw mustBe(name, `a number or a name such as ${values[1]}`, value);
-  return values.indexOf(value);
+  if (values.includes(value)) return values.indexOf(value);
+  // Also as languages print an enum: `SpanKind.SERVER`, `SpanKindServer`.
+  const word = lettersOf(value);
+  const number = values.findIndex((known) => [known, known.replace(ENUM_PREFIX, '')].map(lettersOf).includes(word));
+  if (number < 0) throw mustBe(name, `a number or a name such as ${values[1]}`, value);
+  return number;
+}
+
+function lettersOf(text: string): string {
+  return text.replace(/[_.]/g, '').toLowerCase();
 }
 
 export function readDouble(value: unknown): number {

@@ -1,7 +1,7 @@
 import { InvalidInputError } from '../../errors.js';
 import { toBuffer } from '../bytes.js';
 import { Findings } from '../findings.js';
-import { describeKeys, foreignRefusal, refuseForeignList } from '../foreign.js';
+import { describeKeys, foreignRefusal, refuseForeignText } from '../foreign.js';
 import { toMendedText } from '../json/mended-text.js';
 import { parseObjectExactly } from '../json/values.js';
 import { isFaultOfPart } from '../limits.js';
@@ -13,6 +13,7 @@ import { OtlpCollector, type OtlpOptions } from './collector.js';
 import { JsonEncoder } from './json-encoder.js';
 import { JsonRequest } from './json-request.js';
 import { findOtherSignal, findResourceSpans } from './json-shapes.js';
+import { otherSignalIn } from './other-signals.js';
 import { ProtobufRequest } from './protobuf-request.js';
 import { REQUEST } from './schema.js';
 import { spanMakerFor } from './span-objects.js';
@@ -40,7 +41,7 @@ export function readJsonBatch(input: Uint8Array | string, options: OtlpOptions):
   const findings = new Findings();
   const collector = new OtlpCollector(options, findings);
   const text = toMendedText(input, SUBJECT, findings);
-  refuseForeignList(text, SUBJECT);
+  refuseForeignText(text, SUBJECT);
   const record = parseObjectExactly(text, SUBJECT);
   const resources = findResourceSpans(record);
   const other = findOtherSignal(record);
@@ -83,7 +84,9 @@ function withSpans(options: OtlpOptions, read: () => OtlpRead): ReadResult {
 
 function readProtobuf(bytes: Buffer, options: OtlpOptions): OtlpRead {
   const collector = new OtlpCollector(options, new Findings());
-  new ProtobufRequest(collector).read(bytes);
+  const otherSignal = otherSignalIn(bytes);
+  if (otherSignal) collector.findings.notes.otherSignal = otherSignal;
+  else new ProtobufRequest(collector).read(bytes);
   return finish(collector);
 }
 

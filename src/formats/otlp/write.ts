@@ -2,7 +2,7 @@ import { InvalidInputError, quote } from '../../errors.js';
 import type { Segment, SegmentSpan } from '../../types.js';
 import { toBuffer } from '../bytes.js';
 import { Findings } from '../findings.js';
-import { type JsonObject, parseObjectExactly } from '../json/values.js';
+import { type JsonObject, parseObjectAsWritten } from '../json/values.js';
 import { isFaultOfPart } from '../limits.js';
 import type { Fields } from '../protobuf/fields.js';
 import { ProtobufWriter, sizedFieldSize } from '../protobuf/writer.js';
@@ -131,7 +131,7 @@ function addSpan(scope: ScopeGroup, span: Range): void {
 function parseSentryPayload(payload: Buffer): JsonObject {
   let fields: JsonObject | undefined;
   try {
-    fields = parseObjectExactly(payload, 'The payload');
+    fields = parseObjectAsWritten(payload, 'The payload');
   } catch (error) {
     // The parser's message cites the payload, which must not reach a log.
     if (!isFaultOfPart(error)) throw error;

@@ -2,7 +2,7 @@ import type { Span } from '../../types.js';
 import { SEGMENT_ID_ATTRIBUTE, segmentIdIn } from './attributes.js';
 import { isProjectId, readId, readOptionalId, readTraceId } from '../ids.js';
 import { type JsonObject, mustBe, parseObject, parseObjectExactly, WideNumber } from '../json/values.js';
-import { readTime } from './time.js';
+import { readTime, refuseSmallerUnit, secondsOf } from './time.js';
 
 const SUBJECT = 'The span';
 
@@ -22,6 +22,8 @@ export function readIngestSpan(message: Uint8Array | string): Span {
 export function toSpan(fields: JsonObject, payload: Uint8Array | string): Span {
   const parentSpanId = readOptionalId(fields.parent_span_id, 'parent_span_id');
   const endField = fields.end_timestamp_precise == null ? 'end_timestamp' : 'end_timestamp_precise';
+  const startField = fields.start_timestamp_precise == null ? 'start_timestamp' : 'start_timestamp_precise';
+  refuseSmallerUnit(secondsOf(fields[startField]), startField);
   return {
     traceId: readTraceId(fields.trace_id, 'trace_id'),
     spanId: readId(fields.span_id, 'span_id'),

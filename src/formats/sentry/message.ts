@@ -36,12 +36,19 @@ export function startOf(message: Message): number | undefined {
   const seconds = secondsOf(message.field('start_timestamp_precise') ?? message.field('start_timestamp'));
   if (seconds !== undefined) return seconds;
   const ms = message.field('start_timestamp_ms');
-  return typeof ms === 'number' ? secondsOf(ms / 1000) : undefined;
+  const count = typeof ms === 'string' ? undefined : secondsOf(ms);
+  return count === undefined ? undefined : count / 1000;
 }
 
-/** Sentry has many words for a failure, such as `internal_error`. */
 export function statusOf(message: Message): SpanStatus {
-  const status = textOf(message.field('status') ?? objectOrEmpty(message.field('sentry_tags')).status);
+  return toStatus(message.field('status') ?? objectOrEmpty(message.field('sentry_tags')).status);
+}
+
+/** Sentry has many words for a failure, such as `internal_error`. Other senders write OTLP's names, in any case. */
+export function toStatus(word: unknown): SpanStatus {
+  const status = textOf(word)
+    .toLowerCase()
+    .replace(/^status_code_/, '');
   if (status === '' || status === 'unset') return 'unset';
   return status === 'ok' ? 'ok' : 'error';
 }

@@ -11,9 +11,10 @@ import {
 } from './attributes.js';
 import { readId, readOptionalId, readTraceId } from '../ids.js';
 import type { Findings } from '../findings.js';
-import { type JsonObject, listOf, objectOrEmpty, requireObject, setOwn } from '../json/values.js';
+import { type JsonObject, listOf, objectOrEmpty, requireObject, setOwn, WideNumber } from '../json/values.js';
+import { toStatus } from './message.js';
 import type { SpanFields } from './span-collector.js';
-import { readTime } from './time.js';
+import { finerTimeOf, readTime } from './time.js';
 
 const CONVERTED_FIELDS = new Set(
   'data tags op description origin exclusive_time profile_id segment_id timestamp'.split(' '),
@@ -28,13 +29,14 @@ export function convertStreamedSpan(value: unknown, findings: Findings): SpanFie
     span_id: readId(span.span_id, 'span_id'),
     parent_span_id: parentSpanId,
     name: textOrNull(span.name),
-    status: textOrNull(span.status) ?? 'ok',
+    status: toStatus(span.status) === 'error' ? (span.status as string) : 'ok',
     is_segment: span.is_segment === true || span.is_remote === true || parentSpanId === null,
     start_timestamp: readTime(span.start_timestamp, 'start_timestamp'),
     end_timestamp: readTime(span.end_timestamp, 'end_timestamp'),
     attributes: mendAttributes(span.attributes),
     links: convertLinks(span.links, mendAttributes, findings),
   };
+  keepFinerTimes(fields, span.start_timestamp, span.end_timestamp);
   dropBadSegmentIds(keepOtherFields(fields, span), findings);
   return fields;
 }
@@ -61,15 +63,23 @@ export function convertClassicSpan(value: unknown, findings: Findings): SpanFiel
     span_id: readId(span.span_id, 'span_id'),
     parent_span_id: parentSpanId,
     name: textOrNull(span.name) ?? textOrNull(description) ?? textOrNull(op),
-    status: span.status == null || span.status === 'ok' ? 'ok' : 'error',
+    status: toStatus(span.status) === 'error' ? 'error' : 'ok',
     is_segment: span.is_segment === true || span.is_remote === true || parentSpanId === null,
     start_timestamp: readTime(span.start_timestamp, 'start_timestamp'),
     end_timestamp: readTime(timestamp, 'timestamp'),
     attributes,
     links: convertLinks(span.links, toAttributes, findings),
   };
+  keepFinerTimes(fields, span.start_timestamp, timestamp);
   dropBadSegmentIds(keepOtherFields(fields, span, CONVERTED_FIELDS), findings);
   return fields;
+}
+
+/** Under the names that the OTLP readers have for exact times. */
+function keepFinerTimes(fields: SpanFields, start: unknown, end: unknown): void {
+  const [startNs, endNs] = [finerTimeOf(start), finerTimeOf(end)];
+  if (startNs !== undefined) fields.start_time_unix_nano = startNs;
+  if (endNs !== undefined) fields.end_time_unix_nano = endNs;
 }
 
 /** A loop, because V8 is several times slower at extending an object that was made by spreading. */
@@ -87,9 +97,13 @@ export function addTags(attributes: Attributes, tags: unknown): void {
     if (!Array.isArray(pair)) continue;
     const [key, value] = pair as unknown[];
     if (typeof key !== 'string') continue;
-    const isTaken = Object.hasOwn(attributes, key) && attributes[key]?.value !== value;
+    const isTaken = Object.hasOwn(attributes, key) && !isSame(attributes[key]?.value, value);
     setOwn(attributes, isTaken ? `tags.${key}` : key, toAttribute(value));
   }
+}
+
+function isSame(a: unknown, b: unknown): boolean {
+  return a instanceof WideNumber && b instanceof WideNumber ? a.text === b.text : a === b;
 }
 
 /** An attribute has no unit, so `measurements` also stays in the message. */

@@ -7,6 +7,7 @@ import { toSpan } from './ingest-spans.js';
 import { exactNumber, type JsonObject, stringifyJson } from '../json/values.js';
 import { isFaultOfPart } from '../limits.js';
 import type { IngestOptions, ReadResult } from '../read-result.js';
+import { checkProjectNames, projectNameIn, type ProjectNames, putInService, serviceIn } from './service.js';
 
 /** The sender's part of an `ingest-spans` message in the current form. */
 export interface SpanFields extends JsonObject {
@@ -25,20 +26,29 @@ export interface SpanFields extends JsonObject {
 export class SpanCollector {
   readonly #spans: Span[] = [];
   readonly #ingest: IngestFields;
+  readonly #projectName: string;
 
   constructor(
-    options: IngestOptions,
+    private readonly projectId: string | number,
+    options: IngestOptions & { projectNames?: ProjectNames | undefined },
     readonly findings: Findings,
   ) {
     this.#ingest = ingestFieldsOf(options);
+    checkProjectNames(options.projectNames);
+    this.#projectName = projectNameIn(options.projectNames, projectId) ?? String(projectId);
+  }
+
+  get received(): number | undefined {
+    return this.#ingest.received;
   }
 
   get result(): ReadResult {
     return this.findings.resultWith(this.#spans);
   }
 
-  add(projectId: string | number, convert: () => SpanFields): void {
-    this.attempt(() => this.#spans.push(this.#complete(convert(), projectId)));
+  /** `rootService` is what the span's root names, null if it names none, and undefined if the root is not at hand. */
+  add(convert: () => SpanFields, rootService?: string | null): void {
+    this.attempt(() => this.#spans.push(this.#complete(convert(), rootService)));
   }
 
   /** Runs a step of reading, and counts its failure as one rejected span. */
@@ -51,9 +61,12 @@ export class SpanCollector {
     }
   }
 
-  #complete(fields: SpanFields, projectId: string | number): Span {
+  #complete(fields: SpanFields, rootService: string | null | undefined): Span {
+    const project = String(this.projectId);
+    const named = rootService === undefined ? serviceIn(fields.attributes) : rootService;
+    putInService(fields.attributes, named ?? this.#projectName, project);
+
     // Set last, so that a sender cannot name another project inside its span.
-    const project = String(projectId);
     fields.project_id = isNumericProject(project) ? exactNumber(project) : project;
     fields.organization_id = this.#ingest.organizationId;
     fields.retention_days = this.#ingest.retentionDays;

@@ -7,7 +7,8 @@ import { FLAG_KNOWS_IF_REMOTE, FLAG_REMOTE, FLAG_SAMPLED, KINDS, STATUS_CODES } 
 import { RESOURCE_PREFIX, SCOPE_PREFIX } from '../otlp/inherited.js';
 import { bareValue } from './attributes.js';
 import { kindOf, type Message, nameOf, OLDER_ATTRIBUTES, serviceOf, startOf, statusOf, textOf } from './message.js';
-import { secondsOf } from './time.js';
+import { RESOURCE_SERVICE_NAME } from './service.js';
+import { finerTimeOf, secondsOf } from './time.js';
 
 /** The three messages of OTLP that one span needs, none with its children. */
 export interface OtlpParts {
@@ -35,7 +36,7 @@ export function toOtlpParts(fields: JsonObject, span: SegmentSpan, traceId: stri
   const attributes = attributesOf(fields);
   const message: Message = { field: (key) => fields[key], attribute: (key) => bareValue(attributes.get(key)) };
   const kind = KINDS.indexOf(kindOf(message));
-  const resource = takeWithPrefix(attributes, RESOURCE_PREFIX);
+  const resource = takeWithPrefix(attributes, RESOURCE_PREFIX, (key) => isOfResource(key, fields));
   const scope = takeWithPrefix(attributes, SCOPE_PREFIX);
   if (!resource.has('service.name')) resource.set('service.name', serviceOf(message) ?? projectId);
   if (message.attribute('sentry.kind') === KINDS[kind]) attributes.delete('sentry.kind');
@@ -60,8 +61,8 @@ export function toOtlpParts(fields: JsonObject, span: SegmentSpan, traceId: stri
       traceState: fields.trace_state,
       name: nameOf(message),
       kind,
-      startTimeUnixNano: toNanoseconds(startOf(message) ?? span.endTimestampPrecise, fields.start_time_unix_nano),
-      endTimeUnixNano: toNanoseconds(span.endTimestampPrecise, fields.end_time_unix_nano),
+      startTimeUnixNano: toNanoseconds(startOf(message) ?? span.endTimestampPrecise, exactTime(fields, 'start')),
+      endTimeUnixNano: toNanoseconds(span.endTimestampPrecise, exactTime(fields, 'end')),
       attributes: toKeyValues(attributes),
       droppedAttributesCount: fields.dropped_attributes_count,
       events: objectsIn(fields.events).map(toEvent),
@@ -89,10 +90,25 @@ function attributesIn({ attributes }: JsonObject): Attributes {
   return new Map(Object.entries(objectOrEmpty(attributes)));
 }
 
-function takeWithPrefix(attributes: Attributes, prefix: string): Attributes {
+/**
+ * Only a transaction's spans have an `event_id`, and they share one resource whatever keys its program chose. A
+ * browser's SDK describes a file that the page loaded with `resource.render_blocking_status`.
+ */
+function isOfResource(key: string, fields: JsonObject): boolean {
+  return fields.event_id == null ? key !== 'resource.render_blocking_status' : key === RESOURCE_SERVICE_NAME;
+}
+
+function exactTime(fields: JsonObject, side: 'start' | 'end'): unknown {
+  const seconds = fields[`${side}_timestamp_precise`] ?? fields[`${side}_timestamp`];
+  return fields[`${side}_time_unix_nano`] ?? finerTimeOf(seconds);
+}
+
+function takeWithPrefix(attributes: Attributes, prefix: string, isWanted?: (key: string) => boolean): Attributes {
   const taken: Attributes = new Map();
   for (const [key, attribute] of attributes) {
-    if (key.startsWith(prefix) && attributes.delete(key)) taken.set(key.slice(prefix.length), attribute);
+    if (!key.startsWith(prefix) || isWanted?.(key) === false) continue;
+    attributes.delete(key);
+    taken.set(key.slice(prefix.length), attribute);
   }
   return taken;
 }
@@ -108,8 +124,10 @@ function toKeyValues(attributes: Attributes): JsonObject[] {
     const value = bareValue(attribute);
     const isNumeric =
       typeof value === 'number' || value instanceof WideNumber || /^(?:NaN|-?Infinity)$/.test(textOf(value));
-    const isDouble = isNumeric && isObject(attribute) && attribute.type === 'double';
-    return { key, value: isDouble ? { doubleValue: value } : toAnyValue(value) };
+    const type = isNumeric && isObject(attribute) ? attribute.type : undefined;
+    if (type === 'double') return { key, value: { doubleValue: value } };
+    const isSpelledAsDouble = type === 'integer' && value instanceof WideNumber && !value.isInteger;
+    return { key, value: toAnyValue(isSpelledAsDouble ? Number(value.text) : value) };
   });
 }
 
@@ -122,7 +140,7 @@ export function flagsOf(fields: JsonObject, { parentSpanId }: Pick<SegmentSpan, 
 
 function toEvent(event: JsonObject): JsonObject {
   return {
-    timeUnixNano: toNanoseconds(secondsOf(event.timestamp) ?? 0, event.time_unix_nano),
+    timeUnixNano: toNanoseconds(secondsOf(event.timestamp) ?? 0, event.time_unix_nano ?? finerTimeOf(event.timestamp)),
     name: event.name,
     attributes: toKeyValues(attributesIn(event)),
     droppedAttributesCount: event.dropped_attributes_count,
@@ -151,9 +169,10 @@ export function toOtlpId(id: string, digits: number): string {
   return fits ? id.padStart(digits, '0') : createHash('sha256').update(id).digest('hex').slice(0, digits);
 }
 
-/** A double holds microseconds and no more. `exact` is what an OTLP reader kept, unless a hook has moved the time. */
+/** A double holds microseconds and no more. `exact` is what a reader kept, unless a hook has moved the time. */
 export function toNanoseconds(seconds: number, exact: unknown): string {
-  if (typeof exact === 'string' && /^\d{1,19}$/.test(exact) && Number(`${exact}e-9`) === seconds) return exact;
+  if (typeof exact === 'string' && /^\d{1,19}$/.test(exact) && Math.abs(Number(`${exact}e-9`) - seconds) < 5e-7)
+    return exact;
   return `${Math.min(Math.max(seconds, 0), MAX_SECONDS).toFixed(6).replace('.', '')}000`;
 }
 

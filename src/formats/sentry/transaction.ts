@@ -1,9 +1,11 @@
 // A transaction is an event that describes its root span in `contexts.trace` and lists the other spans.
-import { fillAttribute, SEGMENT_ID_ATTRIBUTE, setAttribute } from './attributes.js';
+import { fillAttribute, SEGMENT_ID_ATTRIBUTE, setAttribute, toAttributes } from './attributes.js';
+import { convertErrorEvent } from './error-event.js';
 import type { Findings } from '../findings.js';
 import { readId, readOptionalId, readTraceId } from '../ids.js';
 import { type JsonObject, listOf, objectOrEmpty, requireObject } from '../json/values.js';
 import { addTags, convertClassicSpan, textOrNull } from './sdk-spans.js';
+import { serviceIn } from './service.js';
 import type { SpanCollector, SpanFields } from './span-collector.js';
 
 /** What each span takes from its transaction. */
@@ -12,19 +14,29 @@ interface Inheritance {
   rootId: unknown;
   end: unknown;
   eventId: string | null;
+  /** Null unless the program named one. */
+  service: string | null;
   attributes: [key: string, value: unknown][];
 }
 
 /** Fields of the event that become attributes or spans, and so are not repeated in the root's message. */
 const CONVERTED_FIELDS = new Set('type event_id spans tags transaction release dist environment platform'.split(' '));
 
-export function collectTransaction(event: JsonObject, projectId: string | number, collector: SpanCollector): void {
+export function collectTransaction(event: JsonObject, collector: SpanCollector): void {
   const { findings } = collector;
   const children = findings.optional('The children of a transaction were', () => listOf(event.spans, 'spans')) ?? [];
   const inheritance = inheritanceOf(event);
-  collector.add(projectId, () => inherit(convertRoot(event, findings), inheritance));
-  for (const child of children)
-    collector.add(projectId, () => inherit(convertChild(child, inheritance, findings), inheritance));
+  collector.add(() => inherit(convertRoot(event, findings), inheritance), inheritance.service);
+  for (const child of children) {
+    collector.add(() => inherit(convertChild(child, inheritance, findings), inheritance), inheritance.service);
+  }
+}
+
+/** An error event describes its surroundings as a transaction does. */
+export function collectErrorEvent(event: JsonObject, collector: SpanCollector): void {
+  // Its `transaction` is a guess at a name, and the span that it names need not be a root.
+  const inheritance = { ...inheritanceOf({ ...event, transaction: undefined }), rootId: undefined };
+  collector.add(() => inherit(convertErrorEvent(event, collector.received), inheritance), inheritance.service);
 }
 
 function inheritanceOf(event: JsonObject): Inheritance {
@@ -47,7 +59,10 @@ function inheritanceOf(event: JsonObject): Inheritance {
     'sentry.replay_id': objectOrEmpty(contexts.replay).replay_id,
     'sentry.event_id': eventId === null ? event.event_id : undefined,
   });
-  return { traceId: trace.trace_id, rootId: trace.span_id, end: event.timestamp, eventId, attributes };
+  const own = toAttributes(trace.data);
+  addTags(own, event.tags);
+  const service = serviceIn(own) ?? null;
+  return { traceId: trace.trace_id, rootId: trace.span_id, end: event.timestamp, eventId, service, attributes };
 }
 
 function convertRoot(event: JsonObject, findings: Findings): SpanFields {

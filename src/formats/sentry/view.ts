@@ -1,5 +1,5 @@
 import type { Member, OutlinedObject } from '../json/outlined.js';
-import { isObject, objectOrEmpty, parseObjectExactly, setOwn, WideNumber } from '../json/values.js';
+import { isObject, objectOrEmpty, parseObjectAsWritten, setOwn, WideNumber } from '../json/values.js';
 import { LimitError } from '../limits.js';
 import { RESOURCE_PREFIX } from '../otlp/inherited.js';
 import type { AttributeValue, SpanKind, SpanStatus, SpanView } from '../span-view.js';
@@ -105,7 +105,7 @@ export class SentryView implements SpanView, Message {
   /** Keeps wide integers. A value that is past the readers' limits is null. */
   #parse(member: Member): unknown {
     try {
-      return parseObjectExactly(`{"value":${this.#message!.textAt(member)}}`, 'The value').value;
+      return parseObjectAsWritten(`{"value":${this.#message!.textAt(member)}}`, 'The value').value;
     } catch (error) {
       if (error instanceof LimitError) return null;
       throw error;

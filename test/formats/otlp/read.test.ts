@@ -88,7 +88,7 @@ describe('readOtlpJson', () => {
   });
 
   it('drops a kind that it would have to guess, and keeps the span', () => {
-    expect(readOtlpJson(otlpRequest([otlpSpan({ kind: 'server' })]))).toEqual({
+    expect(readOtlpJson(otlpRequest([otlpSpan({ kind: 'entry' })]))).toEqual({
       spans: [readSpan({ kind: 0 })],
       rejected: [],
       droppedParts: { count: 1, first: expect.stringContaining('SPAN_KIND_') },
