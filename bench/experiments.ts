@@ -1,7 +1,7 @@
 // What is measured of the buffer alone.
 import { createHash } from 'node:crypto';
 import { LUA } from '../src/store/lua.generated.js';
-import { info, send, type Address } from '../test/support/redis-admin.js';
+import { info, send, type Address } from '../scripts/redis-admin.js';
 import { spansBuffer } from './contestants/buffer.js';
 import { measure } from './measure.js';
 import { runRounds, type Bench } from './rounds.js';

@@ -1,7 +1,7 @@
 import { accessSync, constants, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { Command } from 'commander';
-import { listFlag, wholeNumberFlag } from '../test/support/flags.js';
+import { listFlag, wholeNumberFlag } from '../scripts/flags.js';
 import { drawChart } from './chart.js';
 import { CONTESTANT_NAMES } from './compare.js';
 import { formatMachine, formatReport } from './print.js';

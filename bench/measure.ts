@@ -1,5 +1,5 @@
 import { Redis } from 'ioredis';
-import { info, parseInfo, send, until, type Address } from '../test/support/redis-admin.js';
+import { info, parseInfo, send, until, type Address } from '../scripts/redis-admin.js';
 import { OutputCheck } from './check.js';
 import type { CreateContestant } from './contestants/contestant.js';
 import type { Workload } from './workloads.js';

@@ -1,4 +1,4 @@
-import type { Address } from '../test/support/redis-admin.js';
+import type { Address } from '../scripts/redis-admin.js';
 import type { CreateContestant } from './contestants/contestant.js';
 import { measure, type Measurement } from './measure.js';
 import { summariseEach } from './summary.js';

@@ -1,6 +1,6 @@
 import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';
-import { info, send, type Address } from '../test/support/redis-admin.js';
-import { startRedisProcess } from '../test/support/redis.js';
+import { info, send, type Address } from '../scripts/redis-admin.js';
+import { startRedisProcess } from '../scripts/redis.js';
 import { compare, type ContestantName } from './compare.js';
 import { runEndToEnd } from './end-to-end/run.js';
 import { giantMemory, scaling, scriptLatency, smallCalls } from './experiments.js';

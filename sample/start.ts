@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { runProgram } from '../src/cli/program.js';
 import { messageOf } from '../src/errors.js';
-import { startRedis } from '../test/support/redis.js';
+import { startRedis } from '../scripts/redis.js';
 
 const redis = await startRedis().catch((error) => {
   console.error(messageOf(error));

@@ -13,8 +13,15 @@ const ROOT = join(import.meta.dirname, '..');
 /** From here, the release finds the project's dependencies. */
 const CACHE = join(ROOT, 'node_modules/.cache/spans-buffer');
 
-/** False in a shallow clone or a copy without history. */
+/**
+ * Whether to run what needs this release, which a shallow clone or a copy without history lacks. In CI the answer is
+ * always yes, so that a missing release fails there instead of being skipped.
+ */
 export function hasRelease(commit = LAST_RELEASE) {
+  return Boolean(process.env.CI) || isInClone(commit);
+}
+
+function isInClone(commit: string) {
   return spawnSync('git', ['cat-file', '-e', `${commit}^{commit}`], { cwd: ROOT }).status === 0;
 }
 
@@ -22,7 +29,7 @@ export function hasRelease(commit = LAST_RELEASE) {
 export function buildRelease(commit = LAST_RELEASE) {
   const folder = join(CACHE, commit);
   if (existsSync(folder)) return folder;
-  if (!hasRelease(commit)) throw new Error(`The release ${commit} is not in this clone. Run git fetch --unshallow.`);
+  if (!isInClone(commit)) throw new Error(`The release ${commit} is not in this clone. Run git fetch --unshallow.`);
 
   mkdirSync(CACHE, { recursive: true });
   const draft = mkdtempSync(`${folder}-`);

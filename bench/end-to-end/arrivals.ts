@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import type { Readable } from 'node:stream';
 import { gunzipSync } from 'node:zlib';
 import protobuf from 'protobufjs';
-import { spansOf } from '../../test/support/otlp-types.js';
+import { spansOf } from '../../scripts/otlp-types.js';
 import type { Traffic } from './traffic.js';
 
 // The back end shares the machine with what is measured, so it reads nothing but the ids.

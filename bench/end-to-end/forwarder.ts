@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import { GZIP_OPTIONS } from '../../src/adapters/otlp-sink/back-end.js';
-import { OtlpRequest } from '../../test/support/otlp-types.js';
+import { OtlpRequest } from '../../scripts/otlp-types.js';
 
 const url = process.argv[2]!;
 const headers = { 'content-type': 'application/x-protobuf', 'content-encoding': 'gzip' };

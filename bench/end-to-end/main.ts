@@ -1,6 +1,6 @@
 // The end-to-end section alone, with the flags that tuning needs.
 import { Command } from 'commander';
-import { listFlag, wholeNumberFlag } from '../../test/support/flags.js';
+import { listFlag, wholeNumberFlag } from '../../scripts/flags.js';
 import { DEFAULT_SIZE } from '../workloads.js';
 import { GATEWAY_NAMES } from './contestants.js';
 import { formatEndToEnd } from './print.js';

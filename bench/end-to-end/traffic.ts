@@ -1,5 +1,5 @@
 // The `whole` workload as OpenTelemetry's SDKs would export it.
-import { encode, OtlpRequest } from '../../test/support/otlp-types.js';
+import { encode, OtlpRequest } from '../../scripts/otlp-types.js';
 import { type BenchSpan, chunk, createWorkload } from '../workloads.js';
 
 /** The default batch of OpenTelemetry's span processor. */

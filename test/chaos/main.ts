@@ -1,7 +1,7 @@
 import { fork } from 'node:child_process';
 import { Command, Option } from 'commander';
 import { table } from '../../bench/table.js';
-import { listFlag, wholeNumberFlag } from '../support/flags.js';
+import { listFlag, wholeNumberFlag } from '../../scripts/flags.js';
 import type { Flags } from './part.js';
 import { faultsNamed } from './plan.js';
 import { SABOTAGES } from './protocol.js';

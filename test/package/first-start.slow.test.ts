@@ -10,7 +10,7 @@ import { copySources, INSTALL_TIMEOUT_MS } from '../support/package.js';
 function newClone() {
   const folder = mkdtempSync(join(tmpdir(), 'spans-buffer-clone-'));
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
-  copySources(folder, ['sample', 'test/support', 'package-lock.json', '.npmrc']);
+  copySources(folder, ['sample', 'package-lock.json', '.npmrc']);
   return folder;
 }
 

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, type AddressInfo } from 'node:net';
 import { promisify } from 'node:util';
 import { messageOf } from '../../src/errors.js';
-import { unpackDebianProgram } from './debian.js';
+import { unpackDebianProgram } from '../../scripts/debian.js';
 import { dockerAnswers } from './redis.js';
 
 /** A topic comes into being with this many partitions when it is first named. The mock broker has no other number. */

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { messageOf } from '../../src/errors.js';
-import { unpackDebianProgram } from './debian.js';
+import { unpackDebianProgram } from '../../scripts/debian.js';
 
 /** The values of one scrape, by series. */
 export type Scrape = Map<string, string>;

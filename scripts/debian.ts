@@ -5,7 +5,7 @@ import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 
-const DEFAULT_CACHE_DIR = fileURLToPath(new URL('../../node_modules/.cache/debian', import.meta.url));
+const DEFAULT_CACHE_DIR = fileURLToPath(new URL('../node_modules/.cache/debian', import.meta.url));
 
 export interface DebianProgram {
   path: string;
