@@ -22,7 +22,7 @@ const IdsOfRequest = protobuf
 export class Arrivals {
   readonly ids = new Set<string>();
 
-  async startBackEnd() {
+  async startBackEnd(delayMs = 0) {
     // Its connections last through the other contestants' turns.
     const server = createServer({ keepAliveTimeout: 0 }, (request, response) => {
       const chunks: Buffer[] = [];
@@ -30,7 +30,9 @@ export class Arrivals {
       request.on('end', () => {
         const spans = spansOf(IdsOfRequest.decode(gunzipSync(Buffer.concat(chunks))));
         for (const { spanId } of spans) this.ids.add(spanId.toString('hex'));
-        response.writeHead(200, { 'content-type': 'application/x-protobuf' }).end();
+        const answer = () => response.writeHead(200, { 'content-type': 'application/x-protobuf' }).end();
+        if (delayMs > 0) setTimeout(answer, delayMs);
+        else answer();
       });
     });
     await once(server.listen(0, '127.0.0.1'), 'listening');

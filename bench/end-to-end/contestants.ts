@@ -10,6 +10,8 @@ export type GatewayName = (typeof GATEWAY_NAMES)[number];
 export interface Gateway {
   name: GatewayName;
   label: string;
+  /** How long its back end takes to answer. */
+  backEndDelayMs?: number;
   /** Node's arguments. */
   args(urls: { redis: string; backEnd: string }): string[];
 }

@@ -34,7 +34,7 @@ export interface Contestant {
 export async function startContestant(gateway: Gateway, profile?: string): Promise<Contestant> {
   const server = await startRedisProcess();
   const arrivals = new Arrivals();
-  const backEnd = await arrivals.startBackEnd();
+  const backEnd = await arrivals.startBackEnd(gateway.backEndDelayMs);
   const profiling = profile
     ? ['--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${gateway.name}.cpuprofile`]
     : [];
