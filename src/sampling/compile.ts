@@ -17,6 +17,7 @@ import {
 } from './policies/limiting.js';
 import { not } from './policies/not.js';
 import { numericAttribute, type NumericAttributeSettings } from './policies/numeric-attribute.js';
+import { ottlCondition, type OttlConditionSettings } from './policies/ottl-condition.js';
 import type { Compile, Context, PolicyFunction, Rule } from './policies/policy.js';
 import { probabilistic, type ProbabilisticSettings } from './policies/probabilistic.js';
 import { spanCount, type SpanCountSettings } from './policies/span-count.js';
@@ -38,6 +39,7 @@ type Condition =
   | { type: 'rate_limiting'; rate_limiting: RateLimitingSettings }
   | { type: 'bytes_limiting'; bytes_limiting: BytesLimitingSettings }
   | { type: 'trace_flags' }
+  | { type: 'ottl_condition'; ottl_condition: OttlConditionSettings }
   | { type: 'not'; not: { not_sub_policy: SubPolicy } }
   | { type: 'and'; and: { and_sub_policy: readonly SubPolicy[] } }
   | { type: 'function'; function: PolicyFunction };
@@ -71,6 +73,7 @@ const TYPES: Readonly<Record<string, Compile>> = {
   rate_limiting: rateLimiting,
   bytes_limiting: bytesLimiting,
   trace_flags: traceFlags,
+  ottl_condition: ottlCondition,
   and,
   not,
   drop,

@@ -80,7 +80,7 @@ export interface LonePolicy {
 export function compileSampling(options: PolicyOptions, notes = new Notes()): Policies {
   const settings = new Fields(options, []);
   const weighing = readWeighing(settings);
-  const rules = compilePolicies(settings, notes, weighing.seeksThreshold);
+  const rules = compilePolicies(settings, notes, settings.boolean('recordThreshold', false));
   const weigh = byPrecedence(rules, weighing);
   const isMet = (rule: NamedRule, trace: JudgedTrace): boolean => rule.test(trace, WITHOUT_EFFECTS) === true;
 
@@ -109,15 +109,16 @@ function readWeighing(settings: Fields): Weighing {
   if (!INVERT_MATCHES.some((known) => known === invertMatch)) {
     throw settings.error('invertMatch', `must be "veto" or "negate", but is ${quote(invertMatch)}.`);
   }
-  const seeksThreshold = settings.boolean('recordThreshold', false);
+  const asksThreshold = settings.boolean('recordThreshold', false);
+  const recordsPolicy = settings.boolean('recordPolicy', false);
   return {
     stopsAtFirstMatch: settings.boolean('sampleOnFirstMatch', false),
     invertedVetoes: invertMatch === 'veto',
     maxTraceBytes: settings.count('maxTraceBytes', 0) || Infinity,
-    seeksThreshold,
+    seeksThreshold: asksThreshold || recordsPolicy,
     // A back end would scale up counts that are whole already.
-    recordsThreshold: !settings.boolean('dryRun', false) && seeksThreshold,
-    recordsPolicy: settings.boolean('recordPolicy', false),
+    recordsThreshold: !settings.boolean('dryRun', false) && asksThreshold,
+    recordsPolicy,
   };
 }
 

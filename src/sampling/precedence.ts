@@ -2,14 +2,14 @@ import type { Verdict } from '../buffer/gate.js';
 import type { NamedRule } from './compile.js';
 import type { JudgedTrace, Questions } from './policies/policy.js';
 import { detailOf } from './record.js';
-import { spellThreshold } from './trace-state.js';
+import { spellThreshold } from './thresholds.js';
 
 export interface Weighing {
   stopsAtFirstMatch: boolean;
   /** Otherwise `invert_match` only negates. */
   invertedVetoes: boolean;
   maxTraceBytes: number;
-  /** Every policy is asked, and the one with the smallest threshold gets the trace. */
+  /** Of the policies that keep a trace, the one with the smallest threshold gets it. Otherwise the first does. */
   seeksThreshold: boolean;
   recordsThreshold: boolean;
   recordsPolicy: boolean;

@@ -2,7 +2,7 @@
 import type { Verdict } from '../buffer/gate.js';
 import { annotator } from '../formats/annotate.js';
 import type { Segment } from '../types.js';
-import { withThreshold } from './trace-state.js';
+import { withThreshold } from './thresholds.js';
 
 /** It is stored as JSON, so a key keeps its meaning. */
 export interface Recorded {

@@ -1,6 +1,6 @@
 // The policies that keep what fits in a bucket, which all processes share.
 import type { Budget } from '../../store/scripts/budgets.js';
-import { thresholdOf } from '../trace-state.js';
+import { thresholdOf } from '../thresholds.js';
 import type { Compile, Rule } from './policy.js';
 import { hashedRandomness, type Randomness, sharedRandomness } from './randomness.js';
 

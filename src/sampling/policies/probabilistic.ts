@@ -1,4 +1,4 @@
-import { thresholdOf } from '../trace-state.js';
+import { thresholdOf } from '../thresholds.js';
 import type { Compile } from './policy.js';
 import { hashedRandomness, sharedRandomness } from './randomness.js';
 

@@ -1,7 +1,7 @@
 // Where a trace falls among all traces, for the policies that keep a share of them.
 import { createHash } from 'node:crypto';
 import type { Notes } from '../notes.js';
-import { parseOtelState, RANDOMNESS_RANGE } from '../trace-state.js';
+import { parseOtelState, RANDOMNESS_RANGE } from '../thresholds.js';
 import type { JudgedTrace } from './policy.js';
 
 /** 64 bits, as two unsigned halves. */

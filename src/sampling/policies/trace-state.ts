@@ -1,4 +1,4 @@
-import { parseTraceState } from '../trace-state.js';
+import { parseTraceState } from '../ottl/trace-state.js';
 import { type Compile, spanRule } from './policy.js';
 
 /** Some span's W3C `tracestate` has one of these values under `key`. */
@@ -11,9 +11,7 @@ export const traceState: Compile = (settings, { notes }) => {
   const key = settings.only('key', 'values').text('key');
   const values = settings.texts('values');
   return spanRule(notes, ['tracestate', key, values], ({ traceState }) => {
-    const members = (traceState.includes(key) && parseTraceState(traceState)) || [];
-    const byKey = new Map(members);
-    // A key that comes twice makes the whole state malformed.
-    return byKey.has(key) && byKey.size === members.length && values.includes(byKey.get(key)!);
+    const value = traceState.includes(key) ? parseTraceState(traceState)?.get(key) : undefined;
+    return value !== undefined && values.includes(value);
   });
 };

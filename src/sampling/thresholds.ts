@@ -1,4 +1,5 @@
-// W3C's `tracestate`, and OpenTelemetry's member of it, `ot`, which says how a trace was sampled.
+// OpenTelemetry's member of a `tracestate`, `ot`, which says how a trace was sampled.
+import { parseTraceState } from './ottl/trace-state.js';
 
 type Member = [key: string, value: string];
 
@@ -10,24 +11,10 @@ const MAX_MEMBERS = 32;
 /** A longer `tracestate` is left as it is, as in the Collector. */
 const MAX_OTEL_STATE_LENGTH = 1024;
 
-const KEY = String.raw`[a-z][a-z\d_*/-]{0,255}|[a-z\d][a-z\d_*/-]{0,240}@[a-z][a-z\d_*/-]{0,13}`;
-/** A value is printable ASCII without `,` and `=`, and does not end in a space. */
-const MEMBER = new RegExp(String.raw`^[ \t]*(${KEY})=([ -+\--<>-~]{0,255}[!-+\--<>-~])[ \t]*$`);
 const BLANK = /^[ \t]*$/;
 const OTEL_FIELD = /^(?:rv:[\da-fA-F]{14}|th:[\da-fA-F]{1,14}|(?!rv:|th:)[a-z][a-z\d]*:[\w.-]*)$/;
 
-/** Gives nothing for a `tracestate` that is malformed anywhere. */
-export function parseTraceState(state: string): Member[] | undefined {
-  const members: Member[] = [];
-  for (const text of state.split(',')) {
-    if (BLANK.test(text)) continue;
-    const [, key, value] = MEMBER.exec(text) ?? [];
-    if (!key || members.push([key, value!]) > MAX_MEMBERS) return undefined;
-  }
-  return members;
-}
-
-export interface OtelState {
+interface OtelState {
   /** `rv` */
   randomness: bigint | undefined;
   /** `th` */
@@ -39,8 +26,11 @@ export interface OtelState {
 
 /** Gives nothing if the state is malformed, or has no room for another member. */
 export function parseOtelState(state: string): OtelState | undefined {
-  const members = state.length > MAX_OTEL_STATE_LENGTH ? undefined : parseTraceState(state);
-  if (!members || members.length === MAX_MEMBERS) return undefined;
+  if (state.length > MAX_OTEL_STATE_LENGTH) return undefined;
+  // Member by member, since a key that comes twice is no reason to leave a span without its threshold.
+  const texts = state.split(',').filter((text) => !BLANK.test(text));
+  const members = texts.flatMap((text) => [...(parseTraceState(text) ?? [])]);
+  if (members.length < texts.length || members.length >= MAX_MEMBERS) return undefined;
   const fields = members.findLast(([key]) => key === 'ot')?.[1].split(';') ?? [];
   if (!fields.every((field) => OTEL_FIELD.test(field))) return undefined;
   const [rv, th] = ['rv:', 'th:'].map((start) => fields.findLast((field) => field.startsWith(start)));
