@@ -5,13 +5,14 @@
 -- Returns  the ids of the deliveries that it no longer held
 --- @include "holders"
 
+local call = new_call()
 allow_when_full()
 local lastToken
-return finish(for_each_held(request.leases, function(segment, trace)
+return finish(call, for_each_held(request.leases, function(segment, trace)
   -- The claim's reply has evidently arrived, so the claim will not be sent again.
   if segment.claim.token ~= lastToken then
     lastToken = segment.claim.token
-    unschedule(keys.tokens, lastToken)
+    unschedule(call, keys.tokens, lastToken)
   end
-  retire(segment, trace, request.reason)
+  retire(call, segment, trace, request.reason)
 end))

@@ -13,6 +13,7 @@
 --- @include "dictionaries"
 --- @include "gathered/add"
 
+local call = new_call()
 local result = { known = {}, deferred = {}, depth = 0 }
 local accepted = 0
 
@@ -52,7 +53,7 @@ local function gather_all()
     local isRead, isStored, knownIds
     if records[i] ~= true then
       -- A damaged record is left for assembly to drop. An error would stop this call halfway.
-      isRead, isStored, knownIds = pcall(gather, trace, records[i], arrival)
+      isRead, isStored, knownIds = pcall(gather, call, trace, records[i], arrival)
     end
     if isRead and isStored then
       accepted = accepted + arrival.spans
@@ -63,7 +64,7 @@ local function gather_all()
       leftOver[i] = true
     end
   end
-  apply_writes()
+  apply_writes(call)
   return leftOver
 end
 
@@ -74,12 +75,12 @@ local function assemble_and_tidy(leftOver)
   --- @include "assembled/add"
 
   sweep()
-  expire()
+  expire(call)
   local arrival = before_first_arrival()
   for i = 1, #request.traces / TRACE_COLUMNS do
     advance(arrival)
     if leftOver[i] then
-      local depth, knownIds, portions = add_to_assembled(arrival)
+      local depth, knownIds, portions = add_to_assembled(call, arrival)
       if depth then
         accepted, result.depth = accepted + arrival.spans, math.max(result.depth, depth)
       elseif knownIds then
@@ -92,14 +93,14 @@ local function assemble_and_tidy(leftOver)
 end
 
 if shard.format ~= settings.format then
-  return finish('closed')
+  return finish(call, 'closed')
 end
 
 -- The first write is one that a full Redis refuses, and one that gives WAIT something to wait for.
 redis.call('HINCRBY', keys.state, 'accepted', '0')
 for i, id in ipairs(request.dictionaryIds) do
-  if not keep_dictionary(id, request.copies > 0 and ARGV[#ARGV - request.copies + i]) then
-    return finish('needs-dictionary')
+  if not keep_dictionary(call, id, request.copies > 0 and ARGV[#ARGV - request.copies + i]) then
+    return finish(call, 'needs-dictionary')
   end
 end
 
@@ -108,8 +109,8 @@ if leftOver or redis.call('ZCOUNT', keys.expiries, '-inf', text(clock)) > 0 then
   assemble_and_tidy(leftOver or {})
 end
 
-count('accepted', accepted)
-count('buffered', accepted)
-count('duplicates', request.duplicates)
-count('rejected', request.rejected)
-return finish(result)
+count(call, 'accepted', accepted)
+count(call, 'buffered', accepted)
+count(call, 'duplicates', request.duplicates)
+count(call, 'rejected', request.rejected)
+return finish(call, result)

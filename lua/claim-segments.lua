@@ -8,10 +8,11 @@
 --- @include "upkeep"
 --- @include "assembled/sweep"
 
+local call = new_call()
 local now = request.now or clock
 local dueBy = request.force and math.huge or now
 local leaseEnd = clock + settings.leaseMs
-local rows, bytes = {}, 0
+local rows, bytes, spare = {}, 0, new_gathered('')
 
 local function repeat_claims(earlierLeaseEnd)
   for _, ref in ipairs(redis.call('ZRANGEBYSCORE', keys.leases, earlierLeaseEnd, earlierLeaseEnd)) do
@@ -60,7 +61,7 @@ local function freeze(segment, deadline)
   -- Under its delivery's name, a flusher that wakes up late cannot mistake a new set of the trace for it. The set is
   -- missing when the byte cap took every span. The reader notices any other loss.
   redis.pcall('RENAME', openKey, set_key(segment))
-  unschedule(keys.queue, segment.ref)
+  unschedule(call, keys.queue, segment.ref)
 end
 
 local function lease(segment, trace)
@@ -69,8 +70,8 @@ local function lease(segment, trace)
     claim.excused, claim.blame = claim.excused + (claim.blame == ON_TRIAL and 0 or 1), SUSPECT
   end
   claim.isHeld, claim.token, claim.attempt = true, request.token, claim.attempt + 1
-  save_claim(segment, trace)
-  schedule(keys.leases, segment.ref, leaseEnd)
+  save_claim(call, segment, trace)
+  schedule(call, keys.leases, segment.ref, leaseEnd)
   rows[#rows + 1] = describe(segment, claim.deadline)
   bytes = bytes + segment.bytes
 end
@@ -78,7 +79,7 @@ end
 -- Returns false when the segment does not fit.
 local function take_segment(segment, trace, deadline)
   if segment.expiresAt <= clock then
-    retire(segment, trace, 'expired')
+    retire(call, segment, trace, 'expired')
   elseif #rows == request.limit
     or bytes + segment.bytes > request.maxBytes and not (request.mayExceed and #rows == 0) then
     return false
@@ -92,10 +93,10 @@ local function take_segment(segment, trace, deadline)
 end
 
 local function take_fork(fork)
-  if spansMoved > MAX_ASSEMBLED then
+  if call.moves > MAX_ASSEMBLED then
     return false
   end
-  local nodes, trace = assemble_or_drop(fork)
+  local nodes, trace = assemble_or_drop(call, fork)
   table.sort(nodes, function(a, b)
     return a.dueAt < b.dueAt
   end)
@@ -117,9 +118,9 @@ end
 
 -- Takes a ref from the queue with its deadline, or from the leases without. Returns false when the call is full.
 local function take(ref, record, deadline)
-  local segment, trace = load_segment(ref, record)
+  local segment, trace = load_segment(ref, record, spare)
   if not segment then
-    note_vanished(ref)
+    note_vanished(call, ref)
   elseif is_left_over(segment, deadline) then
     redis.call('ZREM', deadline and keys.queue or keys.leases, ref)
   elseif is_fork(segment) then
@@ -171,16 +172,16 @@ redis.call('ZREMRANGEBYSCORE', keys.tokens, '-inf', text(clock))
 local earlierLeaseEnd = redis.call('ZSCORE', keys.tokens, request.token)
 if earlierLeaseEnd then
   repeat_claims(earlierLeaseEnd)
-  return finish({ now = now, segments = rows, more = true })
+  return finish(call, { now = now, segments = rows, more = true })
 end
 
 sweep()
-local moreExpired = expire()
+local moreExpired = expire(call)
 local moreDue = take_due()
 if #rows > 0 then
-  schedule(keys.tokens, request.token, leaseEnd)
+  schedule(call, keys.tokens, request.token, leaseEnd)
 else
-  apply_writes()
-  count_vanished()
+  apply_writes(call)
+  count_vanished(call)
 end
-return finish({ now = now, segments = rows, more = moreDue or moreExpired })
+return finish(call, { now = now, segments = rows, more = moreDue or moreExpired })

@@ -3,10 +3,11 @@
 -- KEYS     see lib/shard.lua
 -- ARGV[1]  settings
 -- Returns  false if the shard holds segments
---- @include "writes"
+--- @include "call"
 
+local call = new_call()
 if redis.call('EXISTS', keys.queue, keys.leases) > 0 then
-  return finish(false)
+  return finish(call, false)
 end
 redis.call('HDEL', keys.state, 'format')
-return finish(true)
+return finish(call, true)

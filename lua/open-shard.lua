@@ -2,9 +2,10 @@
 --
 -- KEYS     see lib/shard.lua
 -- ARGV[1]  settings
---- @include "writes"
+--- @include "call"
 
+local call = new_call()
 allow_when_full()
 redis.call('HSET', keys.state, 'format', text(settings.format))
-written[keys.state] = true
-return finish(true)
+call.written[keys.state] = true
+return finish(call, true)

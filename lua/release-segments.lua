@@ -5,8 +5,9 @@
 -- Returns  the ids of the deliveries that this flusher no longer held
 --- @include "holders"
 
+local call = new_call()
 allow_when_full()
-return finish(for_each_held(request.leases, function(segment, trace, lease)
+return finish(call, for_each_held(request.leases, function(segment, trace, lease)
   local claim = segment.claim
   claim.isHeld = false
   if request.wasAttempted then
@@ -14,8 +15,8 @@ return finish(for_each_held(request.leases, function(segment, trace, lease)
   else
     claim.attempt, claim.blame = claim.attempt - 1, math.min(claim.blame, SUSPECT)
   end
-  save_claim(segment, trace)
-  schedule(keys.leases, segment.ref, clock + lease[5])
+  save_claim(call, segment, trace)
+  schedule(call, keys.leases, segment.ref, clock + lease[5])
   -- The lease may have postponed the expiry.
-  schedule(keys.expiries, segment.ref, segment.expiresAt)
+  schedule(call, keys.expiries, segment.ref, segment.expiresAt)
 end))

@@ -5,12 +5,13 @@
 -- Returns  the ids of the deliveries that it no longer holds
 --- @include "holders"
 
+local call = new_call()
 allow_when_full()
-return finish(for_each_held(request.leases, function(segment, trace)
+return finish(call, for_each_held(request.leases, function(segment, trace)
   if request.isOnTrial ~= nil then
     segment.claim.blame = request.isOnTrial and ON_TRIAL or SUSPECT
-    save_claim(segment, trace)
+    save_claim(call, segment, trace)
   end
-  schedule(keys.leases, segment.ref, clock + settings.leaseMs)
+  schedule(call, keys.leases, segment.ref, clock + settings.leaseMs)
   return true
 end))

@@ -5,7 +5,7 @@
 --   ARGV[2…]           score, member, ... as ZADD takes them
 --
 -- A subtree's top is the id of its root, or of the ancestor that it lacks. `root` is true when the top is a root, the
--- root's id when that is another, and otherwise false. The top and the ids are tokens; see tokens.lua.
+-- root's id when that is another, and otherwise false. The top and the ids are wrapped; see ids.lua.
 --- @include "shard"
 
 local TRACE_COLUMNS, SUBTREE_COLUMNS = 4, 6

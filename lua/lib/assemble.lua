@@ -5,8 +5,8 @@
 --- @include "assembled/records"
 --- @include "members"
 
--- How many spans this call has moved or given a pointer. Past the limit, it leaves other traces to the next call.
-local spansMoved, MAX_ASSEMBLED = 0, 800
+-- Past this many moves, a call assembles no further trace.
+local MAX_ASSEMBLED = 800
 
 -- Moving this many bytes through Lua counts as moving a span.
 local BYTES_PER_MOVE = 8192
@@ -43,7 +43,7 @@ local PAD_FROM_SPANS = 16
 
 -- Returns the nodes, of which the open ones have their deadline as `dueAt`, and the trace. `isLeaving` says that the
 -- hash will not be kept for long, so that time counts for more than memory.
-local function assemble(gathered, isLeaving)
+local function assemble(call, gathered, isLeaving)
   local name = split_ref(gathered.ref)
   local trace, nodes, fields = decode_trace(name, trace_key(name)), { gathered }, new_list()
   if isLeaving and gathered.spans >= PAD_FROM_SPANS then
@@ -57,8 +57,8 @@ local function assemble(gathered, isLeaving)
     for spanId, subtree in pairs(holders) do
       append_pair(fields, spanId, nodeOf[subtree].id)
     end
-    unschedule(keys.forks, gathered.ref)
-    extraSegments = extraSegments - (gathered.parts - 1)
+    unschedule(call, keys.forks, gathered.ref)
+    call.extraSegments = call.extraSegments - (gathered.segments - 1)
   else
     append_each(fields, ids_in(gathered.ids, gathered.spans), 1, gathered.spans, '1')
   end
@@ -70,8 +70,8 @@ local function assemble(gathered, isLeaving)
       append_pair(fields, node.segmentId, '?' .. node.id)
     end
     if node.state == OPEN then
-      schedule(keys.queue, node.ref, node.dueAt)
-      schedule(keys.expiries, node.ref, node.expiresAt)
+      schedule(call, keys.queue, node.ref, node.dueAt)
+      schedule(call, keys.expiries, node.ref, node.expiresAt)
     elseif node.state == CLAIMED then
       append_pair(fields, CLAIM_FIELD .. node.id, encode_claim(node.claim))
     else
@@ -85,7 +85,7 @@ local function assemble(gathered, isLeaving)
 
   -- The hash of a trace that is only remembered goes when its ids are forgotten.
   save_trace(trace, fields, trace.live > 0 and expiresBy or trace.rememberUntil - 3 * settings.marginMs)
-  append(droppedRecords, gathered.ref)
-  spansMoved = spansMoved + (is_fork(gathered) and moves_in(gathered) + MOVES_PER_NODE * #nodes or gathered.spans)
+  append(call.droppedRecords, gathered.ref)
+  call.moves = call.moves + (is_fork(gathered) and moves_in(gathered) + MOVES_PER_NODE * #nodes or gathered.spans)
   return nodes, trace
 end

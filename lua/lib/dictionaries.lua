@@ -1,6 +1,6 @@
 -- A shard has its own copy of each dictionary that its blocks need. The copy's key expires by itself, and its entry
 -- among the expiries lets destroy-shard.lua find it.
---- @include "writes"
+--- @include "call"
 
 local DICTIONARY_ENTRY = 'dictionary:'
 
@@ -9,7 +9,7 @@ local function dictionary_in(entry)
 end
 
 -- Makes a dictionary outlive the blocks that this call stores. Returns false if it is missing and `bytes` is too.
-local function keep_dictionary(id, bytes)
+local function keep_dictionary(call, id, bytes)
   local entry = DICTIONARY_ENTRY .. id
   local lifeMs = settings.maxSegmentAgeMs + settings.ttlMs + settings.marginMs
   local leftMs = redis.call('PTTL', base .. entry)
@@ -23,6 +23,6 @@ local function keep_dictionary(id, bytes)
     return false
   end
   redis.call('ZADD', keys.expiries, 'GT', text(clock + lifeMs), entry)
-  written[keys.expiries] = true
+  call.written[keys.expiries] = true
   return true
 end

@@ -10,16 +10,16 @@ end
 
 -- Returns what a ref names, given its gathered record: a segment, a fork, or a record that is only remembered.
 -- Damaged records count as missing, because an error here would stop every claim on the shard.
-local function load_segment(ref, record)
-  local isRead, segment, trace = pcall(record and decode_gathered or read_node, ref, record)
+local function load_segment(ref, record, spare)
+  local isRead, segment, trace = pcall(record and decode_gathered or read_node, ref, record, spare)
   if isRead then
     return segment, trace
   end
 end
 
-local function save_claim(segment, trace)
+local function save_claim(call, segment, trace)
   if not trace then
-    return save_gathered(segment)
+    return save_gathered(call, segment)
   end
   local id = segment.id
   redis.call('HSET', trace.key, NODE_FIELD .. id, encode_node(segment), CLAIM_FIELD .. id, encode_claim(segment.claim))
@@ -27,13 +27,13 @@ end
 
 -- Counts a segment's spans under a reason and deletes them. Only delivered spans are remembered: one that was dropped
 -- may be sent again.
-local function retire(segment, trace, reason)
-  count_leaving(segment.ref, reason, segment.spans)
-  unschedule(segment.claim and keys.leases or keys.queue, segment.ref)
+local function retire(call, segment, trace, reason)
+  count_leaving(call, segment.ref, reason, segment.spans)
+  unschedule(call, segment.claim and keys.leases or keys.queue, segment.ref)
   local forgetAt = clock + (reason == 'delivered' and settings.lateSpanWindowMs or 0)
   if trace then
-    retire_node(trace, segment, forgetAt)
+    retire_node(call, trace, segment, forgetAt)
   else
-    retire_gathered(segment, forgetAt)
+    retire_gathered(call, segment, forgetAt)
   end
 end

@@ -9,11 +9,11 @@ local function for_each_held(leases, act)
   for i, lease in ipairs(leases) do
     refs[i] = lease[1]
   end
-  local records = records_of(refs)
+  local records, spare = records_of(refs), new_gathered('')
 
   for i, lease in ipairs(leases) do
     local ref, deliveryId, attempt, token = unpack(lease)
-    local segment, trace = load_segment(ref, records[i])
+    local segment, trace = load_segment(ref, records[i], spare)
     local claim = segment and segment.claim
     -- Records are written at the end, so a lease that is listed twice would still look held.
     if claim and claim.isHeld and not hasEnded[ref] and claim.deliveryId == deliveryId and claim.attempt == attempt

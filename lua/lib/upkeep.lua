@@ -6,58 +6,58 @@
 local EXPIRIES_PER_CALL = 128
 
 -- Redis evicted or expired a record, and with it the size of its segments.
-local function note_vanished(ref)
-  drop_gathered(ref)
+local function note_vanished(call, ref)
+  drop_gathered(call, ref)
   for _, key in ipairs({ keys.queue, keys.leases, keys.forks }) do
-    unschedule(key, ref)
+    unschedule(call, key, ref)
   end
   redis.call('UNLINK', open_set_key(ref))
 end
 
 -- Whatever is still counted as buffered in an empty shard has vanished. No call need have seen it go, since a trace
 -- that comes back takes over the entries of its former self.
-local function count_vanished()
+local function count_vanished(call)
   if redis.call('EXISTS', keys.queue, keys.leases) > 0 then
     return
   end
-  local buffered = (tonumber(redis.call('HGET', keys.state, 'buffered')) or 0) + (counts.buffered or 0)
+  local buffered = (tonumber(redis.call('HGET', keys.state, 'buffered')) or 0) + (call.counts.buffered or 0)
   if buffered > 0 then
-    count_leaving(false, 'expired', buffered)
+    count_leaving(call, false, 'expired', buffered)
     redis.call('HDEL', keys.state, 'extraSegments')
   end
 end
 
 -- As assemble, but a damaged record gives no nodes.
-local function assemble_or_drop(gathered)
-  local isDone, nodes, trace = pcall(assemble, gathered, settings.lateSpanWindowMs == 0)
+local function assemble_or_drop(call, gathered)
+  local isDone, nodes, trace = pcall(assemble, call, gathered, settings.lateSpanWindowMs == 0)
   if isDone then
     return nodes, trace
   end
-  note_vanished(gathered.ref)
+  note_vanished(call, gathered.ref)
   return {}
 end
 
 -- Later spans postpone the expiry, and a segment is not taken from a running callback.
-local function expire_segment(segment, trace)
+local function expire_segment(call, segment, trace)
   local claim = segment.claim
   local leaseEnd = claim and claim.isHeld and tonumber(redis.call('ZSCORE', keys.leases, segment.ref)) or 0
   local expiresAt = math.max(segment.expiresAt, leaseEnd)
   if expiresAt > clock then
-    schedule(keys.expiries, segment.ref, expiresAt)
+    schedule(call, keys.expiries, segment.ref, expiresAt)
   elseif segment.state == ACKNOWLEDGED then
-    drop_gathered(segment.ref)
+    drop_gathered(call, segment.ref)
   elseif is_fork(segment) then
-    local nodes, assembled = assemble_or_drop(segment)
+    local nodes, assembled = assemble_or_drop(call, segment)
     for _, node in ipairs(nodes) do
-      expire_segment(node, assembled)
+      expire_segment(call, node, assembled)
     end
   else
-    retire(segment, trace, 'expired')
+    retire(call, segment, trace, 'expired')
   end
 end
 
 -- Returns whether more has expired than one call takes on.
-local function expire()
+local function expire(call)
   local entries = redis.call('ZRANGEBYSCORE', keys.expiries, '-inf', text(clock), 'LIMIT', '0', EXPIRIES_PER_CALL)
   local records = records_of(entries)
   for i, entry in ipairs(entries) do
@@ -66,16 +66,16 @@ local function expire()
     if dictionaryId then
       -- Format 1 kept them in a hash. The key that holds one now expires by itself.
       redis.call('HDEL', keys.dictionaries, dictionaryId)
-      unschedule(keys.expiries, entry)
+      unschedule(call, keys.expiries, entry)
     elseif not segment then
-      note_vanished(entry)
-    elseif not (is_fork(segment) and spansMoved > MAX_ASSEMBLED) then
-      expire_segment(segment, trace)
+      note_vanished(call, entry)
+    elseif not (is_fork(segment) and call.moves > MAX_ASSEMBLED) then
+      expire_segment(call, segment, trace)
     end
   end
-  apply_writes()
+  apply_writes(call)
   if #entries > 0 then
-    count_vanished()
+    count_vanished(call)
   end
-  return #entries == EXPIRIES_PER_CALL or spansMoved > MAX_ASSEMBLED
+  return #entries == EXPIRIES_PER_CALL or call.moves > MAX_ASSEMBLED
 end

@@ -6,13 +6,13 @@
 
 -- Returns the arrival's subtrees, and the ids of their spans in order followed by those of the tops.
 local function list_arrival(arrival)
-  local list, spanTokens, topTokens, firstId, firstMember = {}, {}, {}, 1, arrival.firstMember
+  local list, spanIds, topIds, firstId, firstMember = {}, {}, {}, 1, arrival.firstMember
   for i = arrival.first, arrival.last, SUBTREE_COLUMNS do
-    local top, tokens, root, spans, bytes, memberCount = unpack(subtrees, i, i + SUBTREE_COLUMNS - 1)
+    local top, wrapped, root, spans, bytes, memberCount = unpack(subtrees, i, i + SUBTREE_COLUMNS - 1)
     local number = #list + 1
-    spanTokens[number], topTokens[number] = tokens, top
+    spanIds[number], topIds[number] = wrapped, top
     list[number] = {
-      top = from_token(top),
+      top = unwrap_id(top),
       root = root,
       spans = spans,
       bytes = bytes,
@@ -22,7 +22,7 @@ local function list_arrival(arrival)
     }
     firstId, firstMember = firstId + spans, firstMember + 2 * memberCount
   end
-  return list, ids_in(table.concat(spanTokens) .. table.concat(topTokens), arrival.spans + #list)
+  return list, ids_in(table.concat(spanIds) .. table.concat(topIds), arrival.spans + #list)
 end
 
 local function load_trace(name, ids, spanCount)
@@ -62,35 +62,35 @@ local function look_up_spans(trace, ids, spanCount)
 end
 
 -- A damaged record is dropped at once, because the spans that follow start the trace afresh under the same ref.
-local function assemble_record(ref, record)
+local function assemble_record(call, ref, record)
   local gathered = load_segment(ref, record)
-  if not (gathered and pcall(assemble, gathered)) then
-    note_vanished(ref)
-    apply_writes()
+  if not (gathered and pcall(assemble, call, gathered)) then
+    note_vanished(call, ref)
+    apply_writes(call)
   end
 end
 
 -- Returns the most redirects that a lookup followed. Or it stores nothing, and returns nil and then either the ids that
 -- are known already, or nil and the portions in which the spans must come again.
-local function add_to_assembled(arrival)
+local function add_to_assembled(call, arrival)
   local list, ids = list_arrival(arrival)
   local record = redis.call('HGET', keys.gathered, arrival.name .. ' 1')
-  if record and spansMoved > MAX_ASSEMBLED then
+  if record and call.moves > MAX_ASSEMBLED then
     return nil, nil, { { unpack(ids, 1, arrival.spans) } }
   elseif record then
-    assemble_record(arrival.name .. ' 1', record)
+    assemble_record(call, arrival.name .. ' 1', record)
   end
 
   local trace = load_trace(arrival.name, ids, arrival.spans)
   local knownIds, waiting = look_up_spans(trace, ids, arrival.spans)
-  local portions = not knownIds and cut_into_portions(trace, ids, arrival.spans, waiting)
+  local portions = not knownIds and cut_into_portions(call, trace, ids, arrival.spans, waiting)
   if knownIds or portions then
     return nil, knownIds, portions
   end
 
   local edit, deepest, expiresBy = trace.edit, 0, 0
   for _, subtree in ipairs(list) do
-    local node, depth = join(trace, edit, subtree, ids, arrival.now)
+    local node, depth = join(call, trace, edit, subtree, ids, arrival.now)
     deepest, expiresBy = math.max(deepest, depth), math.max(expiresBy, node.expiresBy)
   end
   save_trace(trace, edit.fields, expiresBy)

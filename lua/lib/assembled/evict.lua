@@ -1,5 +1,5 @@
 -- The cap under onOverflow "evict": the spans that ended first go, ties by span id, and the root stays.
---- @include "writes"
+--- @include "call"
 --- @include "members"
 --- @include "assembled/records"
 
@@ -10,7 +10,7 @@ local function is_over_cap(spans, bytes)
   return spans > settings.maxSegmentSpans or bytes > settings.maxSegmentBytes
 end
 
-local function evict(trace, edit, node)
+local function evict(call, trace, edit, node)
   local key, spans, bytes = open_set_key(node.ref), node.spans, node.bytes
   local maxSpans, maxBytes = settings.maxSegmentSpans, settings.maxSegmentBytes
   local rootId = node.root == ROOT_HELD and (node.rootId ~= '' and node.rootId or node.segmentId)
@@ -73,5 +73,5 @@ local function evict(trace, edit, node)
   node.spans, node.bytes = math.max(spans, 0), math.max(bytes, 0)
   node.dropped, node.forgotten = node.dropped + evicted, node.forgotten + math.max(-idsLeft, 0)
   trace.evictedIds = MAX_EVICTED_IDS - math.max(idsLeft, 0)
-  count_leaving(node.ref, 'evicted', evicted)
+  count_leaving(call, node.ref, 'evicted', evicted)
 end

@@ -5,7 +5,7 @@
 --- @include "assembled/evict"
 --- @include "assembled/seal"
 
-local function create_node(trace, now)
+local function create_node(call, trace, now)
   trace.lastNode, trace.live = trace.lastNode + 1, trace.live + 1
   local id = text(trace.lastNode)
   local node = {
@@ -26,7 +26,7 @@ local function create_node(trace, now)
     rootId = '',
   }
   trace.nodes[id] = node
-  schedule(keys.expiries, node.ref, node.expiresAt)
+  schedule(call, keys.expiries, node.ref, node.expiresAt)
   return node
 end
 
@@ -37,7 +37,7 @@ local function locate_root(trace, rootId)
 end
 
 -- Writes the subtree and what was merged into a node that already counts the latter, and applies the caps.
-local function fill(trace, edit, node, subtree, now)
+local function fill(call, trace, edit, node, subtree, now)
   local key = open_set_key(node.ref)
   for i = subtree.firstMember, subtree.lastMember, 2 do
     append_pair(edit.members, ARGV[i], ARGV[i + 1])
@@ -52,12 +52,12 @@ local function fill(trace, edit, node, subtree, now)
   see(node, now)
   node.expiresAt = math.min(clock + settings.ttlMs, node.expiresBy)
   if settings.splits and is_full(node) then
-    return seal(edit, node, now)
+    return seal(call, edit, node, now)
   elseif is_over_cap(node.spans, node.bytes) then
-    evict(trace, edit, node)
+    evict(call, trace, edit, node)
   end
   append_pair(edit.fields, NODE_FIELD .. node.id, encode_node(node))
-  schedule(keys.queue, node.ref, deadline_of(node, settings))
+  schedule(call, keys.queue, node.ref, deadline_of(node, settings))
 end
 
 -- What the other parts of a segment know of a root that one part holds.
@@ -66,14 +66,14 @@ local function seen_from_outside(root)
 end
 
 -- Stores a subtree, whose spans are ids[subtree.firstId..]. Returns its node, and the redirects on the way to it.
-local function join(trace, edit, subtree, ids, now)
+local function join(call, trace, edit, subtree, ids, now)
   local isRoot, first, last = subtree.root == true, subtree.firstId, subtree.firstId + subtree.spans - 1
 
-  hops = 0
+  trace.hops = 0
   local node, segmentId, root, isContinuation = (isRoot and locate_root or locate)(trace, subtree.top)
-  local depth = hops
+  local depth = trace.hops
   if node and would_overflow(subtree, node) then
-    seal(edit, node, now)
+    seal(call, edit, node, now)
     node, root, isContinuation = nil, seen_from_outside(root), true
   end
 
@@ -87,15 +87,15 @@ local function join(trace, edit, subtree, ids, now)
     if fragment and fragment.state == OPEN and fragment ~= node then
       if would_overflow(subtree, fragment, node) then
         fragment.segmentId, fragment.root, fragment.isContinuation = segmentId, seen_from_outside(root), isContinuation
-        seal(edit, fragment, now)
+        seal(call, edit, fragment, now)
         isContinuation = true
       else
-        node = node and merge(trace, edit, node, fragment) or fragment
+        node = node and merge(call, trace, edit, node, fragment) or fragment
       end
     end
   end
 
-  node = node or create_node(trace, now)
+  node = node or create_node(call, trace, now)
   if node ~= located and (root == ROOT_MISSING or root == ROOT_CLAIMED_EARLIER) then
     wait_for(trace, node, segmentId)
   end
@@ -109,6 +109,6 @@ local function join(trace, edit, subtree, ids, now)
     edit.movedIds.length = 0
   end
   point_at(trace, node, ids, first, last)
-  fill(trace, edit, node, subtree, now)
+  fill(call, trace, edit, node, subtree, now)
   return node, depth
 end

@@ -1,5 +1,5 @@
 -- Joins two open nodes.
---- @include "writes"
+--- @include "call"
 --- @include "assemble"
 --- @include "assembled/edit"
 --- @include "assembled/evict"
@@ -12,7 +12,7 @@ local MAX_REDIRECTS = 100000
 --
 -- A redirect stays behind, unless the trace remembers all that it may. Then the moved ids get new pointers instead.
 -- Evicted ids, which no set lists, always need the redirect.
-local function merge(trace, edit, into, from)
+local function merge(call, trace, edit, into, from)
   if from.spans + from.dropped > into.spans + into.dropped then
     into, from = from, into
   end
@@ -32,7 +32,7 @@ local function merge(trace, edit, into, from)
   else
     append(edit.removedFields, NODE_FIELD .. from.id)
   end
-  spansMoved = spansMoved + moves_in(from)
+  call.moves = call.moves + moves_in(from)
 
   into.spans, into.bytes = into.spans + from.spans, into.bytes + from.bytes
   into.dropped, into.forgotten = into.dropped + from.dropped, into.forgotten + from.forgotten
@@ -42,7 +42,7 @@ local function merge(trace, edit, into, from)
 
   trace.nodes[from.id] = into.id
   trace.live = trace.live - 1
-  unschedule(keys.queue, from.ref)
-  unschedule(keys.expiries, from.ref)
+  unschedule(call, keys.queue, from.ref)
+  unschedule(call, keys.expiries, from.ref)
   return into
 end

@@ -11,8 +11,8 @@ local function spans_of(waiter)
 end
 
 -- Given how many spans wait for ids[1..spanCount], returns lists of those ids, or nothing if this call can take them all.
-local function cut_into_portions(trace, ids, spanCount, waiting)
-  if waiting == 0 or spansMoved + waiting <= MAX_MOVES then
+local function cut_into_portions(call, trace, ids, spanCount, waiting)
+  if waiting == 0 or call.moves + waiting <= MAX_MOVES then
     return
   end
 
@@ -29,7 +29,7 @@ local function cut_into_portions(trace, ids, spanCount, waiting)
   end
 
   -- One portion in a call of its own is always taken, so the client makes progress.
-  if #portions > 1 or spansMoved > 0 then
+  if #portions > 1 or call.moves > 0 then
     return portions
   end
 end

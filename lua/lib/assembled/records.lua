@@ -39,6 +39,7 @@ local function decode_trace(name, key, header)
     nodes = false,
     pointers = false,
     edit = false,
+    hops = 0,
   }
 end
 

@@ -10,8 +10,6 @@ local MAX_MERGE_DEPTH = 64
 
 local WAITER_MARK = string.byte('?')
 
-local hops = 0
-
 -- Returns the node that now has this one's spans, or nothing if their ids are forgotten. An open node is forgotten as
 -- soon as it expires, even if upkeep is behind, so that it takes no new span down with it.
 local function find(trace, id)
@@ -29,7 +27,7 @@ local function find(trace, id)
       return node and (node.state == CLAIMED or node.expiresAt > clock) and node or nil
     end
     id = node
-    hops = hops + 1
+    trace.hops = trace.hops + 1
   end
 end
 
@@ -97,7 +95,7 @@ local function locate(trace, spanId)
     end
     frozen, spanId = holder, holder.segmentId
     holder, waiter = follow(trace, pointer_of(trace, spanId))
-    hops = hops + 1
+    trace.hops = trace.hops + 1
   end
 
   local open = (holder and holder.state == OPEN and holder) or (waiter and waiter.state == OPEN and waiter)

@@ -1,23 +1,23 @@
 -- The end of a node: its set goes, and its trace's hash with the last one.
---- @include "writes"
+--- @include "call"
 --- @include "assembled/format-1"
 
 -- A hash this small keeps its forgotten ids until it goes as a whole.
 local SWEEP_ABOVE_FIELDS = 256
 
 -- Sweeping only when half of a hash is garbage keeps the cost per span constant.
-local function plan_sweep(trace)
+local function plan_sweep(call, trace)
   local fields = redis.call('HLEN', trace.key)
   if fields > SWEEP_ABOVE_FIELDS and trace.garbage * 2 >= fields then
     if redis.call('ZADD', keys.sweeps, 'NX', text(trace.rememberUntil), trace.name) == 1 then
       trace.garbage = 0
-      written[keys.sweeps] = true
+      call.written[keys.sweeps] = true
     end
   end
 end
 
 -- The node's ids stay in the hash. They count as forgotten from `forgetAt` on, and a sweep removes them later.
-local function keep_trace_without(trace, node, forgetAt)
+local function keep_trace_without(call, trace, node, forgetAt)
   if not trace.hasPointers then
     write_pointers(trace, node)
   end
@@ -25,7 +25,7 @@ local function keep_trace_without(trace, node, forgetAt)
 
   trace.garbage = math.min(trace.garbage + node.spans + node.dropped - node.forgotten + 1, 2 ^ 31)
   trace.evictedIds = math.max(trace.evictedIds - (node.dropped - node.forgotten), 0)
-  plan_sweep(trace)
+  plan_sweep(call, trace)
   local keptBefore = trace.keptUntil
   trace.keptUntil = trace.live == 0 and trace.rememberUntil or math.max(keptBefore, trace.rememberUntil)
 
@@ -37,13 +37,13 @@ local function keep_trace_without(trace, node, forgetAt)
   end
 end
 
-local function retire_node(trace, node, forgetAt)
-  unschedule(keys.expiries, node.ref)
+local function retire_node(call, trace, node, forgetAt)
+  unschedule(call, keys.expiries, node.ref)
   trace.live = trace.live - 1
   trace.rememberUntil = math.max(trace.rememberUntil, forgetAt)
   if trace.live == 0 and trace.rememberUntil <= clock then
     redis.call('UNLINK', trace.key, set_key(node))
   else
-    keep_trace_without(trace, node, forgetAt)
+    keep_trace_without(call, trace, node, forgetAt)
   end
 end

@@ -1,6 +1,6 @@
 -- The cap under onOverflow "split": a full node is sealed. It is due at once, and to further spans it looks like a
 -- claimed one, so they go on in a continuation.
---- @include "writes"
+--- @include "call"
 --- @include "assembled/records"
 
 -- Whether a subtree and up to two nodes must stay apart.
@@ -14,8 +14,8 @@ local function is_full(node)
   return node.spans >= settings.maxSegmentSpans or node.bytes >= settings.maxSegmentBytes
 end
 
-local function seal(edit, node, now)
+local function seal(call, edit, node, now)
   node.state = SEALED
   append_pair(edit.fields, NODE_FIELD .. node.id, encode_node(node))
-  schedule(keys.queue, node.ref, math.min(now, deadline_of(node, settings)))
+  schedule(call, keys.queue, node.ref, math.min(now, deadline_of(node, settings)))
 end

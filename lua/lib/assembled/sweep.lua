@@ -24,7 +24,7 @@ local function sweep()
   if not name then
     return
   end
-  local trace = { name = name, key = trace_key(name), nodes = {} }
+  local trace = { name = name, key = trace_key(name), nodes = {}, hops = 0 }
   local cursor = redis.call('HGET', trace.key, SWEEP_FIELD) or '0'
   local scan = redis.call('HSCAN', trace.key, cursor, 'COUNT', FIELDS_PER_SWEEP)
 

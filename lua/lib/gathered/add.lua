@@ -1,6 +1,6 @@
 -- Adds an arrival to a gathered trace. Nothing here finds out which segment a span is in. It counts the segments, which
 -- takes a plain search for each id: a new top adds one, and a span that was waited for takes one away.
---- @include "writes"
+--- @include "call"
 --- @include "arrivals"
 --- @include "gathered/resolve"
 
@@ -8,14 +8,14 @@
 local MAX_RECORD_BYTES = 16 * 1024
 local MAX_SEARCHED_BYTES = 1024 * 1024
 -- Assembly makes a set for each segment, in one call.
-local MAX_PARTS = 96
+local MAX_SEGMENTS = 96
 
 local find, min = string.find, math.min
 local ownTimeouts = struct.pack(TIMEOUTS, settings.rootTimeoutMs, settings.timeoutMs, settings.maxSegmentAgeMs)
 local expiry = clock + settings.ttlMs
 
 local function start_gathered(trace, arrival)
-  trace.state, trace.root, trace.mayCycle, trace.parts, trace.spans, trace.bytes = OPEN, ROOT_MISSING, 0, 0, 0, 0
+  trace.state, trace.root, trace.mayCycle, trace.segments, trace.spans, trace.bytes = OPEN, ROOT_MISSING, 0, 0, 0, 0
   trace.firstSeen, trace.lastSeen, trace.dueAt = arrival.now, arrival.now, math.huge
   trace.expiresAt, trace.expiresBy = expiry, expiry + settings.maxSegmentAgeMs
   trace.rootId, trace.ids, trace.tops, trace.tail = '', '', '', ''
@@ -25,25 +25,25 @@ end
 local function search(trace, ids, spans, knownIds)
   local awaited, from = 0, 1
   for _ = 1, spans do
-    local token = ids
+    local id = ids
     if spans > 1 then
       local to = find(ids, '\0', from, true)
-      token, from = string.sub(ids, from, to), to + 1
+      id, from = string.sub(ids, from, to), to + 1
     end
-    if find(trace.ids, token, 1, true) then
+    if find(trace.ids, id, 1, true) then
       knownIds = knownIds or {}
-      knownIds[#knownIds + 1] = from_token(token)
-    elseif find(trace.tops, token, 1, true) then
+      knownIds[#knownIds + 1] = unwrap_id(id)
+    elseif find(trace.tops, id, 1, true) then
       awaited = awaited + 1
     end
   end
   return awaited, knownIds
 end
 
--- Returns how many segments the trace has with the arrival, the id's token if that is one and no walk is needed to
+-- Returns how many segments the trace has with the arrival, the wrapped id if that is one and no walk is needed to
 -- tell, and the arrival's ids that are stored already.
-local function count_parts(trace, arrival)
-  local parts, top, knownIds = trace.parts, trace.parts == 1 and trace.tops, nil
+local function count_segments(trace, arrival)
+  local segments, top, knownIds = trace.segments, trace.segments == 1 and trace.tops, nil
   local newTop
   for i = arrival.first, arrival.last, SUBTREE_COLUMNS do
     local awaited = 0
@@ -53,19 +53,19 @@ local function count_parts(trace, arrival)
     if subtrees[i + 2] ~= true and find(trace.ids, subtrees[i], 1, true) then
       trace.mayCycle = awaited > 0 and 1 or trace.mayCycle
     elseif subtrees[i + 2] == true or not find(trace.tops, subtrees[i], 1, true) then
-      parts, newTop = parts + 1, subtrees[i]
+      segments, newTop = segments + 1, subtrees[i]
     end
-    parts, top = parts - awaited, awaited == 0 and top
+    segments, top = segments - awaited, awaited == 0 and top
   end
-  return parts, parts == 1 and trace.mayCycle == 0 and (newTop or top), knownIds
+  return segments, segments == 1 and trace.mayCycle == 0 and (newTop or top), knownIds
 end
 
 -- Returns what the arrival adds to a fork's tops and tail. A trace of one segment gets that segment's row first.
 local function rows_of(trace, arrival)
   local tops, rows = '', ''
-  if trace.parts == 0 then
+  if trace.segments == 0 then
     rows = struct.pack('>d', arrival.now)
-  elseif trace.parts == 1 then
+  elseif trace.segments == 1 then
     rows = struct.pack('>d', trace.firstSeen)
       .. struct.pack(ROW, trace.spans, trace.bytes, trace.root, trace.lastSeen, trace.expiresAt)
   end
@@ -94,10 +94,10 @@ local function add_totals(trace, arrival)
   return ids, hasRoot
 end
 
--- Walks a trace that may have become one segment. Returns the token of its id, or nothing if it holds a cycle.
+-- Walks a trace that may have become one segment. Returns its wrapped id, or nothing if it holds a cycle.
 local function only_top(trace, ids, tops, rows)
   local segments = resolve(read_gathered(new_gathered(trace.ref), encode_gathered(trace, ids, tops, rows)))
-  return #segments == 1 and segments[1].root ~= ROOT_IN_CYCLE and to_token(segments[1].segmentId)
+  return #segments == 1 and segments[1].root ~= ROOT_IN_CYCLE and wrap_id(segments[1].segmentId)
 end
 
 local function can_take(trace, arrival)
@@ -105,33 +105,33 @@ local function can_take(trace, arrival)
     and trace.bytes + arrival.bytes < settings.maxSegmentBytes
 end
 
-local function store(trace, arrival, partsBefore, hasMoved, record)
-  local ref, key, parts = trace.ref, open_set_key(trace.ref), trace.parts
+local function store(call, trace, arrival, segmentsBefore, hasMoved, record)
+  local ref, key, segments = trace.ref, open_set_key(trace.ref), trace.segments
   -- If something else has taken the set's key, assembly keeps the new spans apart from the damage.
   if type(redis.pcall('ZADD', key, unpack(ARGV, arrival.firstMember, arrival.lastMember))) ~= 'number' then
     return false
   end
-  append_pair(savedRecords, ref, record)
+  append_pair(call.savedRecords, ref, record)
   if hasMoved then
-    schedule(keys.queue, ref, trace.dueAt)
+    schedule(call, keys.queue, ref, trace.dueAt)
   end
-  if partsBefore == 0 then
+  if segmentsBefore == 0 then
     redis.call('PEXPIREAT', key, text(trace.expiresBy + settings.marginMs))
-    schedule(keys.expiries, ref, trace.expiresAt)
-    partsBefore = 1
+    schedule(call, keys.expiries, ref, trace.expiresAt)
+    segmentsBefore = 1
   end
-  if partsBefore == 1 and parts > 1 then
-    schedule(keys.forks, ref, 0)
-  elseif partsBefore > 1 and parts == 1 then
-    unschedule(keys.forks, ref)
+  if segmentsBefore == 1 and segments > 1 then
+    schedule(call, keys.forks, ref, 0)
+  elseif segmentsBefore > 1 and segments == 1 then
+    unschedule(call, keys.forks, ref)
   end
-  extraSegments = extraSegments + parts - partsBefore
+  call.extraSegments = call.extraSegments + segments - segmentsBefore
   return true
 end
 
 -- `trace` is a table to work in, with the trace's ref. Returns whether the spans were stored and, if some of them were
 -- known, their ids. With neither, the trace has to be assembled.
-local function gather(trace, record, arrival)
+local function gather(call, trace, record, arrival)
   if not record then
     start_gathered(trace, arrival)
   elseif #record > MAX_RECORD_BYTES or #record * arrival.spans > MAX_SEARCHED_BYTES
@@ -139,8 +139,8 @@ local function gather(trace, record, arrival)
     return false
   end
 
-  local parts, top, knownIds = count_parts(trace, arrival)
-  if knownIds or parts > MAX_PARTS or not can_take(trace, arrival) then
+  local segments, top, knownIds = count_segments(trace, arrival)
+  if knownIds or segments > MAX_SEGMENTS or not can_take(trace, arrival) then
     return false, knownIds
   end
 
@@ -149,8 +149,8 @@ local function gather(trace, record, arrival)
     tops, rows = rows_of(trace, arrival)
   end
   local ids, hasRoot = add_totals(trace, arrival)
-  local partsBefore, dueBefore = trace.parts, trace.dueAt
-  if parts > 1 then
+  local segmentsBefore, dueBefore = trace.segments, trace.dueAt
+  if segments > 1 then
     local quietMs = min(hasRoot and settings.rootTimeoutMs or math.huge, settings.timeoutMs, settings.maxSegmentAgeMs)
     trace.dueAt = min(dueBefore, arrival.now + quietMs)
   else
@@ -158,11 +158,11 @@ local function gather(trace, record, arrival)
     if not top then
       return false
     end
-    parts, tops, rows = 1, '', ''
+    segments, tops, rows = 1, '', ''
     trace.tops, trace.tail, trace.timeouts, trace.mayCycle = top, '', '', 0
     trace.dueAt, trace.expiresAt = deadline_of(trace, settings), min(expiry, trace.expiresBy)
   end
 
-  trace.parts = parts
-  return store(trace, arrival, partsBefore, trace.dueAt ~= dueBefore, encode_gathered(trace, ids, tops, rows))
+  trace.segments = segments
+  return store(call, trace, arrival, segmentsBefore, trace.dueAt ~= dueBefore, encode_gathered(trace, ids, tops, rows))
 end

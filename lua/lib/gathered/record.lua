@@ -1,17 +1,17 @@
 -- A gathered trace is one sorted set and one record, a field of a hash that the shard shares. Both go by the ref
 -- "<project> <trace> 1". While the trace is one segment, its table is that segment's, with these fields as well:
 --
---   parts      how many segments it has. With more than one it is a fork, and the other fields are of all together.
---   mayCycle   a subtree has joined spans both above and below it, so `parts` may miss a cycle
+--   segments   how many segments it has. With more than one it is a fork, and the other fields are of all together.
+--   mayCycle   a subtree has joined spans both above and below it, so `segments` may miss a cycle
 --   dueAt      its score in the queue: the deadline or, for a fork, a time no later than the first deadline
 --   timeouts   in a fork, those of the latest writer, packed, for whoever works out its deadlines
---   ids        a token for each span, in the order of arrival
---   tops       the token of the segment's id or, in a fork, of each subtree's top
+--   ids        the wrapped id of each span, in the order of arrival
+--   tops       the wrapped id of the segment or, in a fork, of each subtree's top
 --   tail       the claim or, in a fork, the first subtree's firstSeen and then a ROW for each subtree
 --
 -- A fork's first subtree is the one segment that it was before.
 --- @include "segments"
---- @include "tokens"
+--- @include "ids"
 
 -- The head ends with the sizes of `ids` and `tops`. They follow it, and the tail follows them.
 local GATHERED_HEAD = '>BBBI4I4I4dddddBc0sI4I4'
@@ -21,7 +21,7 @@ local ROW, ROW_BYTES = '>I2I4Bdd', 23
 
 local function read_gathered(trace, record)
   local idBytes, topBytes, idsAt
-  trace.state, trace.root, trace.mayCycle, trace.parts, trace.spans, trace.bytes, trace.firstSeen, trace.lastSeen,
+  trace.state, trace.root, trace.mayCycle, trace.segments, trace.spans, trace.bytes, trace.firstSeen, trace.lastSeen,
     trace.dueAt, trace.expiresAt, trace.expiresBy, trace.timeouts, trace.rootId, idBytes, topBytes, idsAt =
     struct.unpack(GATHERED_HEAD, record)
   local topsAt, tailAt = idsAt + idBytes, idsAt + idBytes + topBytes
@@ -36,7 +36,7 @@ end
 -- Takes what is to be appended, so that the long texts are copied once.
 local function encode_gathered(trace, moreIds, moreTops, moreTail)
   local ids, tops, timeouts = trace.ids, trace.tops, trace.timeouts
-  return struct.pack(GATHERED_HEAD, trace.state, trace.root, trace.mayCycle, trace.parts, trace.spans, trace.bytes,
+  return struct.pack(GATHERED_HEAD, trace.state, trace.root, trace.mayCycle, trace.segments, trace.spans, trace.bytes,
     trace.firstSeen, trace.lastSeen, trace.dueAt, trace.expiresAt, trace.expiresBy, #timeouts, timeouts, trace.rootId,
     #ids + #moreIds, #tops + #moreTops) .. ids .. moreIds .. tops .. moreTops .. trace.tail .. moreTail
 end
@@ -45,12 +45,12 @@ end
 local function new_gathered(ref)
   return {
     ref = ref, id = '1', isGathered = true, isContinuation = false, dropped = 0, forgotten = 0, segmentId = '',
-    state = OPEN, root = ROOT_MISSING, mayCycle = 0, parts = 0, spans = 0, bytes = 0, firstSeen = 0, lastSeen = 0,
+    state = OPEN, root = ROOT_MISSING, mayCycle = 0, segments = 0, spans = 0, bytes = 0, firstSeen = 0, lastSeen = 0,
     dueAt = 0, expiresAt = 0, expiresBy = 0, timeouts = '', rootId = '', ids = '', tops = '', tail = '',
     claim = false,
   }
 end
 
 local function is_fork(trace)
-  return trace.isGathered and trace.parts > 1
+  return trace.isGathered and trace.segments > 1
 end

@@ -1,35 +1,33 @@
 -- A gathered trace after its last span: claimed as it lies, then deleted or remembered.
---- @include "writes"
+--- @include "call"
 --- @include "claims"
 --- @include "gathered/record"
 
--- Callers work on one gathered trace at a time, so one table serves for each in turn.
-local latestGathered = new_gathered('')
-
-local function decode_gathered(ref, record)
-  local trace = read_gathered(latestGathered, record)
-  trace.ref, trace.segmentId = ref, trace.parts == 1 and from_token(trace.tops) or ''
+-- A caller that works on one gathered trace at a time passes one `spare` table for each in turn.
+local function decode_gathered(ref, record, spare)
+  local trace = read_gathered(spare or new_gathered(ref), record)
+  trace.ref, trace.segmentId = ref, trace.segments == 1 and unwrap_id(trace.tops) or ''
   trace.claim = trace.state == CLAIMED and decode_claim(trace.tail)
   return trace
 end
 
-local function save_gathered(trace)
+local function save_gathered(call, trace)
   trace.tail = trace.claim and encode_claim(trace.claim) or ''
-  append_pair(savedRecords, trace.ref, encode_gathered(trace, '', '', ''))
+  append_pair(call.savedRecords, trace.ref, encode_gathered(trace, '', '', ''))
 end
 
-local function drop_gathered(ref)
-  append(droppedRecords, ref)
-  unschedule(keys.expiries, ref)
+local function drop_gathered(call, ref)
+  append(call.droppedRecords, ref)
+  unschedule(call, keys.expiries, ref)
 end
 
 -- A field of a hash cannot expire, so a record that is remembered waits for upkeep.
-local function retire_gathered(trace, forgetAt)
+local function retire_gathered(call, trace, forgetAt)
   redis.call('UNLINK', set_key(trace))
   if forgetAt <= clock then
-    return drop_gathered(trace.ref)
+    return drop_gathered(call, trace.ref)
   end
   trace.state, trace.expiresAt, trace.claim = ACKNOWLEDGED, forgetAt, false
-  save_gathered(trace)
-  schedule(keys.expiries, trace.ref, forgetAt)
+  save_gathered(call, trace)
+  schedule(call, keys.expiries, trace.ref, forgetAt)
 end
