@@ -1,4 +1,4 @@
-import type { OtlpSinkOptions } from '../adapters/otlp-sink/options.js';
+import { type OtlpSinkOptions, SINK_DEFAULTS } from '../adapters/otlp-sink/options.js';
 import { createOtlpSink } from '../adapters/otlp-sink/sink.js';
 import { countOf } from '../counts.js';
 import { DeliveryError, quote, SpansBufferError } from '../errors.js';
@@ -21,8 +21,8 @@ export interface DestinationCounts {
   sampledOut: number;
 }
 
-/** Enough segments to fill several requests even if they are small, and for decisions to share their trips to Redis. */
-export const MANY_AT_ONCE = { concurrency: 1024, limit: 1024 };
+/** A segment keeps its callback until the back end answers, so each request needs enough callbacks to fill it. */
+const SEGMENTS_PER_REQUEST = 1024;
 /** The sink paces its requests itself. A long back-off on top would only delay the catching up after an outage. */
 const MAX_RETRY_DELAY_MS = 5000;
 
@@ -51,10 +51,12 @@ export function forwardTo(options: OtlpSinkOptions, onError: (error: Error) => v
     },
   });
   const { callback, counts } = handTo(sink, onError);
+  const segmentsAtOnce = (options.concurrency ?? SINK_DEFAULTS.concurrency) * SEGMENTS_PER_REQUEST;
   return {
     callback,
     flushOptions: {
-      ...MANY_AT_ONCE,
+      concurrency: segmentsAtOnce,
+      limit: segmentsAtOnce,
       maxRetryDelayMs: MAX_RETRY_DELAY_MS,
       // A failing back end is one fact, however many segments wait for it.
       onError: (error) =>

@@ -5,8 +5,10 @@ import type { SpansBuffer } from '../buffer/spans-buffer.js';
 import type { SamplingOptions } from '../sampling/sampler.js';
 import type { Trial } from '../sampling/trial.js';
 import type { SegmentCallback } from '../types.js';
-import { type Destination, MANY_AT_ONCE } from './destination.js';
+import type { Destination } from './destination.js';
 
+/** Enough for decisions to share their trips to Redis. */
+const MANY_AT_ONCE = { concurrency: 1024, limit: 1024 };
 /** Policies see a trace up to its first cap, and a whole trace has many more spans than one service's segment. */
 const MAX_TRACE_SPANS = 10_000;
 
@@ -39,7 +41,7 @@ export async function behindSampling(
       await sample(segment, context);
       if (!kept.has(context)) counts.sampledOut++;
     },
-    flushOptions: { ...flushOptions, ...MANY_AT_ONCE },
+    flushOptions: { ...MANY_AT_ONCE, ...flushOptions },
     counts,
   };
 }

@@ -22,7 +22,7 @@ export interface OtlpSinkOptions {
   compression?: 'gzip' | 'none' | undefined;
   /** The largest request before compression; one larger span is still sent, alone. Default 1 MiB. */
   maxRequestBytes?: number | undefined;
-  /** How many requests are under way at once. Default 4. */
+  /** How many requests are under way at once. Default 16. */
   concurrency?: number | undefined;
   /** How long one request may take. Default 30 000. */
   timeoutMs?: number | undefined;
@@ -54,7 +54,8 @@ export const SINK_DEFAULTS = {
   compression: 'gzip',
   // What nginx takes by default, and well below the 4 MiB of gRPC.
   maxRequestBytes: 1024 * 1024,
-  concurrency: 4,
+  // With full requests, 80 MiB a second to a back end that answers in 200 ms.
+  concurrency: 16,
   timeoutMs: 30_000,
   retryForMs: 30_000,
 } as const;

@@ -3,7 +3,7 @@ import type { CallbackContext, Segment } from '../../types.js';
 import { Courier } from './courier.js';
 import { sinkMetrics } from './metrics.js';
 import { type OtlpSinkOptions, resolveSinkSettings } from './options.js';
-import { type Part, partsOf, takeBatch, Ticket } from './parts.js';
+import { isAwaited, type Part, partsOf, takeBatch, Ticket } from './parts.js';
 
 /** Long enough for the segments of one flusher pass to meet. */
 const LINGER_MS = 5;
@@ -11,7 +11,7 @@ const LINGER_MS = 5;
 const SIGNAL_DELAY_MS = 500;
 
 /**
- * Makes a segment callback that sends to an OTLP/HTTP back end, and resolves once the back end has accepted the
+ * Makes a segment callback that sends to an OTLP back end, and resolves once the back end has accepted the
  * segment. A request can hold only segments whose callbacks run at once, so give the flusher a high `concurrency`.
  */
 export function createOtlpSink(
@@ -21,6 +21,7 @@ export function createOtlpSink(
   const { maxRequestBytes, retryForMs } = settings;
   const courier = new Courier(settings);
   let queue: Part[] = [];
+  let leavers = 0;
   let isGathering = false;
   sinkMetrics();
 
@@ -45,7 +46,10 @@ export function createOtlpSink(
 
     const leave = (reason: unknown): void => {
       ticket.abandon(reason);
-      queue = queue.filter((part) => part.ticket !== ticket);
+      // Thousands leave together in an outage, so the queue is swept only once half of it may have.
+      if (++leavers * 2 < queue.length) return;
+      queue = queue.filter(isAwaited);
+      leavers = 0;
     };
     let signal: AbortSignal | undefined;
     const onAbort = (): void => leave(signal?.reason);
