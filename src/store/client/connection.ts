@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
+import slotOf from 'cluster-key-slot';
 import type { Cluster, Redis } from 'ioredis';
 import type { SpansBufferError } from '../../errors.js';
 import { adviceOnReplica, adviceOnTimeout, nodeOptionsOf } from './advice.js';
 import { OwnClient } from './own-client.js';
 import { senderFor, type Call, type Send } from './sender.js';
 import { afterReading } from './timer.js';
-import { slotOf } from '../prefix/keys.js';
 import { LUA } from '../lua.generated.js';
 import { isFromReplica, isReply, toTypedError } from './redis-errors.js';
 

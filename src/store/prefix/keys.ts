@@ -1,17 +1,7 @@
 // The names of the keys that the client itself touches. Scripts derive the others; docs/storage.md lists them all.
+import slotOf from 'cluster-key-slot';
 
 const SLOTS = 16384;
-
-/** Redis Cluster's CRC-16 (XMODEM) of a key's hash tag. */
-export function slotOf(key: string): number {
-  const tag = /^[^{]*\{([^}]+)\}/.exec(key)?.[1] ?? key;
-  let crc = 0;
-  for (const byte of Buffer.from(tag)) {
-    crc ^= byte << 8;
-    for (let bit = 0; bit < 8; bit++) crc = (crc & 0x8000 ? (crc << 1) ^ 0x1021 : crc << 1) & 0xffff;
-  }
-  return crc % SLOTS;
-}
 
 /** Finds a tag whose slot lies in the middle half of this shard's equal share of all slots. */
 function tagOf(index: number, shards: number): string {

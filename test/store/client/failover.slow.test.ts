@@ -1,8 +1,8 @@
 import { Redis, type RedisOptions } from 'ioredis';
 import { Redis as Redis5 } from 'ioredis5';
+import slotOf from 'cluster-key-slot';
 import { describe, expect, it } from 'vitest';
 import type { Segment } from '../../../src/index.js';
-import { slotOf } from '../../../src/store/prefix/keys.js';
 import { startCluster } from '../../support/cluster.js';
 import { drain, outline, span } from '../../support/deployments.js';
 import { startProxy } from '../../support/proxy.js';
