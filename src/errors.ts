@@ -15,6 +15,7 @@ export type ErrorCode =
   | 'CORRUPT_SEGMENT'
   | 'DICTIONARY_MISSING'
   | 'BACK_END_FAILED'
+  | 'KAFKA_FAILED'
   | 'NO_ZSTD'
   | 'CLOSED';
 

@@ -32,6 +32,11 @@ export function checkTime(name: string, value: unknown): number | undefined {
   throw new InvalidOptionError(name, `must be a time in Unix milliseconds, but is ${describe(time)}.`);
 }
 
+export function checkBoolean(name: string, value: unknown): boolean {
+  if (typeof value === 'boolean') return value;
+  throw new InvalidOptionError(name, `must be true or false, but is ${describe(value)}.`);
+}
+
 export function checkFunction<T>(name: string, value: T): T {
   if (typeof value === 'function') return value;
   throw new InvalidOptionError(name, `must be a function, but is ${describe(value)}.`);

@@ -29,6 +29,8 @@ import { checkId, checkProjectId } from './ingest/validation.js';
 export class SpansBuffer {
   /** The options in force, defaults included. */
   readonly options: Readonly<Settings>;
+  /** @internal The clock that deadlines follow where it is not Redis's, by which `stats` tells what is due. */
+  statsClock: (() => number) | undefined;
   readonly #store: Store;
   readonly #layout: Layout;
   readonly #health: Health;
@@ -127,7 +129,7 @@ export class SpansBuffer {
   /** Reads the counts of all processes that share this prefix. */
   stats(options: T.StatsOptions = {}): Promise<T.Stats> {
     return this.#call(async () => {
-      const now = nowOf(options);
+      const now = nowOf(options) ?? this.statsClock?.();
       const store = this.#store;
       const [, counts, nodes, sampling] = await Promise.all([
         this.#layout.check(),

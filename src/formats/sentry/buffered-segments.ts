@@ -31,6 +31,11 @@ export function writeBufferedSegment(segment: Segment): Buffer {
  */
 export function splitBufferedSegment(segment: Segment, maxBytes: number): Buffer[] {
   if (!(maxBytes > 0)) throw new InvalidOptionError('maxBytes', 'must be a positive number');
+  return splitRemainder(segment, maxBytes, 0);
+}
+
+/** Splits the spans that are left of a segment of which `sentParts` parts have gone out, and numbers on from there. */
+export function splitRemainder(segment: Segment, maxBytes: number, sentParts: number): Buffer[] {
   const whole = new ByteWriter(roomFor(segment));
   const writer = new SpanWriter(segment, whole);
   const spans: Buffer[] = [];
@@ -39,12 +44,12 @@ export function splitBufferedSegment(segment: Segment, maxBytes: number): Buffer
     writer.write(index);
     spans.push(whole.written(start));
   });
-  if (whole.length <= maxBytes || spans.length <= 1) return [whole.written()];
+  if (sentParts === 0 && (whole.length <= maxBytes || spans.length <= 1)) return [whole.written()];
 
   const projectId = projectOf(segment);
   const writePart = (facts: Partial<Segment>, part: number, parts: number, held: Buffer[]): Buffer => {
     const out = new ByteWriter(held.reduce((bytes, span) => bytes + span.length + 1, HEADER_BYTES));
-    const header = `${writeHeader({ ...segment, projectId, ...facts })},"part":${part},"parts":${parts}`;
+    const header = `${writeHeader({ ...segment, projectId, ...facts })},"part":${sentParts + part},"parts":${sentParts + parts}`;
     writeMessage(out, header, held.length, (index) => out.copy(held[index]!));
     return out.written();
   };
@@ -59,11 +64,11 @@ export function splitBufferedSegment(segment: Segment, maxBytes: number): Buffer
 }
 
 function startsOfParts(spans: readonly Buffer[], roomBytes: number): number[] {
-  const starts: number[] = [];
-  let usedBytes = Infinity;
+  const starts = [0];
+  let usedBytes = -','.length;
   spans.forEach(({ length: bytes }, index) => {
     usedBytes += ','.length + bytes;
-    if (index > 0 && usedBytes <= roomBytes) return;
+    if (index === 0 || usedBytes <= roomBytes) return;
     starts.push(index);
     usedBytes = bytes;
   });

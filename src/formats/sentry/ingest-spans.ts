@@ -5,6 +5,10 @@ import { type JsonObject, mustBe, parseObject, parseObjectExactly, WideNumber } 
 import { readTime, refuseSmallerUnit, secondsOf } from './time.js';
 
 const SUBJECT = 'The span';
+const REQUIRED_FIELDS = [
+  ...['organization_id', 'project_id', 'trace_id', 'span_id', 'name', 'status'],
+  ...['start_timestamp', 'end_timestamp', 'received', 'retention_days'],
+];
 
 /**
  * Reads one message of Sentry's `ingest-spans` topic, in the current form or that of May 2025.
@@ -13,9 +17,18 @@ const SUBJECT = 'The span';
  * @throws InvalidInputError naming the field at fault
  */
 export function readIngestSpan(message: Uint8Array | string): Span {
+  return toSpan(parseIngestSpan(message), message);
+}
+
+export function parseIngestSpan(message: Uint8Array | string): JsonObject {
   const fields = parseObject(message, SUBJECT);
   const isProjectRounded = typeof fields.project_id === 'number' && fields.project_id > Number.MAX_SAFE_INTEGER;
-  return toSpan(isProjectRounded ? parseObjectExactly(message, SUBJECT) : fields, message);
+  return isProjectRounded ? parseObjectExactly(message, SUBJECT) : fields;
+}
+
+/** The fields that Sentry's schema requires and a message lacks. Of these, only a name may be null. */
+export function missingFields(fields: JsonObject): string[] {
+  return REQUIRED_FIELDS.filter((field) => (field === 'name' ? fields.name === undefined : fields[field] == null));
 }
 
 /** Takes what the buffer needs from the fields of an `ingest-spans` message. */
