@@ -1,4 +1,5 @@
 import type { Counter } from '@opentelemetry/api';
+import type { EnvelopeResult } from '../formats/sentry/envelope.js';
 import { lateInstruments } from './instruments.js';
 
 export type ReceiverName = 'http' | 'grpc' | 'transport';
@@ -16,6 +17,7 @@ export const DROP_REASONS = [
 interface ReceiverMetrics {
   droppedSpans: Counter<{ receiver: string; reason: string }>;
   droppedParts: Counter<{ receiver: string }>;
+  errorEvents: Counter<{ receiver: string; outcome: 'span' | 'ignored' }>;
   requests: Counter<{ route: string; status: number }>;
   started: Set<ReceiverName>;
 }
@@ -28,9 +30,19 @@ export const receiverMetrics = lateInstruments<ReceiverMetrics>((meter) => ({
   droppedParts: meter.createCounter('spans_buffer.receiver.dropped_parts', {
     description: 'Faulty optional parts, such as links, that were left out of spans',
   }),
+  errorEvents: meter.createCounter('spans_buffer.receiver.error_events', {
+    description: "Sentry's error events, by whether they became a span of their trace",
+  }),
   requests: meter.createCounter('spans_buffer.receiver.requests', { description: 'Requests answered' }),
   started: new Set(),
 }));
+
+export function countErrorEvents(receiver: ReceiverName, { errorEvents }: EnvelopeResult): void {
+  if (!errorEvents) return;
+  const counter = receiverMetrics().errorEvents;
+  counter.add(errorEvents.asSpans, { receiver, outcome: 'span' });
+  counter.add(errorEvents.count - errorEvents.asSpans, { receiver, outcome: 'ignored' });
+}
 
 /** Gives each count of losses a series at 0. Prometheus's `increase()` misses the value that a series starts with. */
 export function startCounting(receiver: ReceiverName): void {

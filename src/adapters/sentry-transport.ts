@@ -9,11 +9,14 @@ import { loadSentry } from '../telemetry/sentry-core.js';
 import { backOffHeaders } from './http/refusal.js';
 import { Intake, type ReceiverOptions } from './intake.js';
 import { ownSpanFilter } from './own-spans.js';
+import { countErrorEvents } from './receiver-metrics.js';
 
 export type TransportFactory = (options: BaseTransportOptions) => Transport;
 
 export interface SentryTransportOptions
-  extends ReceiverOptions, Pick<EnvelopeOptions, 'projectId' | 'organizationId' | 'retentionDays'> {
+  extends
+    ReceiverOptions,
+    Pick<EnvelopeOptions, 'projectId' | 'organizationId' | 'retentionDays' | 'projectNames' | 'errorsAsSpans'> {
   /** Takes everything but spans, such as errors and logs. `Sentry.makeNodeTransport` sends them on to the DSN. */
   forward?: TransportFactory | undefined;
 }
@@ -23,16 +26,18 @@ const MAX_PENDING_ENVELOPES = 10_000;
 
 /** Makes a value for the `transport` option of `Sentry.init` that writes the SDK's spans straight into the buffer. */
 export function createSentryTransport(buffer: SpansBuffer, options: SentryTransportOptions = {}): TransportFactory {
-  const { organizationId, retentionDays, forward } = options;
+  const { organizationId, retentionDays, projectNames, errorsAsSpans = false, forward } = options;
+  const readerOptions = { organizationId, retentionDays, projectNames, errorsAsSpans };
   // The SDK swallows whatever a transport's factory throws, so the options are checked before it is called.
   checkOptionalFunction('forward', forward);
-  readEnvelope('{}', { projectId: options.projectId, organizationId, retentionDays });
+  readEnvelope('{}', { ...readerOptions, projectId: options.projectId });
   const intake = new Intake(buffer, 'transport', options);
   const isOwn = ownSpanFilter(buffer.options.keyPrefix);
 
   async function write(body: string | Uint8Array, projectId: string): Promise<TransportMakeRequestResponse> {
     try {
-      const read = readEnvelope(body, { projectId, organizationId, retentionDays, received: Date.now() / 1000 });
+      const read = readEnvelope(body, { ...readerOptions, projectId, received: Date.now() / 1000 });
+      countErrorEvents('transport', read);
       await intake.store({ ...read, spans: read.spans.filter((span) => !isOwn(span)) }, projectId);
       return { statusCode: 200 };
     } catch (error) {
@@ -64,22 +69,27 @@ export function createSentryTransport(buffer: SpansBuffer, options: SentryTransp
           // The SDK starts a write at once or holds the envelope back. Before version 11 it does not count its spans.
           const before = writes;
           const sent = transport.send(envelope);
-          if (writes === before) intake.countDrop({ projectId, reason: 'backpressure', count: countSpans(envelope) });
+          const count = countSpans(envelope);
+          if (writes === before && count > 0) intake.countDrop({ projectId, reason: 'backpressure', count });
           return sent;
         },
       };
     });
     toBuffer.catch((error: unknown) => intake.report(error));
-    return route(toBuffer, forward?.(sdkOptions));
+    return route(toBuffer, forward?.(sdkOptions), errorsAsSpans);
   };
 }
 
-/** Sends envelopes of spans to one transport and all others to the second. */
-function route(forSpans: Promise<Transport>, forOthers: Transport | undefined): Transport {
+/** Sends envelopes of spans to one transport and all others to the second. An error may go to both. */
+function route(forSpans: Promise<Transport>, forOthers: Transport | undefined, errorsAsSpans: boolean): Transport {
   return {
     send(envelope: Envelope) {
       // What shares an envelope with a transaction, such as its profile, means nothing without it.
       if (countSpans(envelope) > 0) return forSpans.then((transport) => transport.send(envelope));
+      if (errorsAsSpans && envelope[1].some(([{ type }]) => type === 'event')) {
+        // `write` has reported a failure, and the SDK is owed the other transport's answer.
+        forSpans.then((transport) => transport.send(envelope)).catch(() => {});
+      }
       return forOthers?.send(envelope) ?? Promise.resolve({});
     },
     async flush(timeout) {

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { CHOICES, DEFAULTS, type Settings } from '../buffer/options.js';
+import { MAX_TRANSACTION_SPANS } from '../formats/sentry/transaction.js';
 
 const NUMERIC_OPTIONS = {
   shards: 'hash slots that traces are spread over',
@@ -101,7 +102,8 @@ function numericOption(name: NumericOption, commandDefault?: number): Option {
   if (commandDefault !== undefined) {
     return new Option(flag, NUMERIC_OPTIONS[name]).argParser(parseNumber).default(commandDefault);
   }
-  // The library's default is shown but not set, so that an absent --shards can be read from Redis.
-  const shown = Number.isFinite(DEFAULTS[name]) ? DEFAULTS[name] : 'unlimited';
+  // The default is shown but not set, so that --shards can be read from Redis, and sampling can raise the cap.
+  const value = name === 'maxSegmentSpans' ? MAX_TRANSACTION_SPANS : DEFAULTS[name];
+  const shown = Number.isFinite(value) ? value : 'unlimited';
   return new Option(flag, `${NUMERIC_OPTIONS[name]} (default: ${shown})`).argParser(parseNumber);
 }

@@ -2,6 +2,7 @@ import { Command, Option } from 'commander';
 import { MAX_TIMER_MS } from '../buffer/checks.js';
 import { messageOf } from '../errors.js';
 import type { Destination } from '../gateway/destination.js';
+import { enriching } from '../gateway/enriching.js';
 import { behindSampling } from '../gateway/sampling.js';
 import type { SpansBuffer, Stats } from '../index.js';
 import { addConnectionFlags, type ConnectionFlags } from './buffer-flags.js';
@@ -11,9 +12,10 @@ import { addForwardFlags, type ForwardFlags, sinkOptionsOf } from './forward-fla
 import { interruptSignal } from './interrupt.js';
 import { type FormatFlags, formatOption } from './output.js';
 import { addSamplingFlags, loadSampling, type SamplingFlags } from './sampling-flags.js';
+import { type EnrichFlags, enrichOption } from './sentry-flags.js';
 import { countOf, warn } from './views/text.js';
 
-interface DrainFlags extends ConnectionFlags, FormatFlags, ForwardFlags, SamplingFlags {}
+interface DrainFlags extends ConnectionFlags, EnrichFlags, FormatFlags, ForwardFlags, SamplingFlags {}
 
 /** Somebody waits for this command, and can run it again. */
 const RETRY_FOR_MS = 10_000;
@@ -22,6 +24,7 @@ export function drainCommand(): Command {
   const command = new Command('drain')
     .description('print or forward every segment, due or not, and delete it from Redis')
     .addOption(formatOption())
+    .addOption(enrichOption())
     .addOption(new Option('--json', 'the same as --format json').implies({ format: 'json' }));
   return addConnectionFlags(addSamplingFlags(addForwardFlags(command))).action(async (flags: DrainFlags) => {
     const sink = sinkOptionsOf(flags);
@@ -29,7 +32,7 @@ export function drainCommand(): Command {
     const { failed, ...destination } = destinationOf(sink && { ...sink, retryForMs: RETRY_FOR_MS }, flags.format);
     await withBuffer({ ...flags, ...sampling?.bufferFlags }, async (buffer) => {
       const interrupted = interruptSignal();
-      const sampled = await behindSampling(destination, buffer, sampling?.options);
+      const sampled = await behindSampling(enriching(destination, flags.enrich), buffer, sampling?.options);
       const { dropped, isStuck } = await drain(buffer, sampled, AbortSignal.any([failed, interrupted]));
       const { segments } = await buffer.stats();
       const lost = dropped + destination.counts.rejectedSpans;

@@ -1,7 +1,9 @@
 import { createWriteStream, fstatSync } from 'node:fs';
 import type { Writable } from 'node:stream';
 import { Option } from 'commander';
-import { writeBufferedSegment } from '../formats/sentry/buffered-segments.js';
+import type { IngestOptions } from '../formats/read-result.js';
+import { writeSegmentWith } from '../formats/sentry/buffered-segments.js';
+import { ingestFieldsOf } from '../formats/sentry/ingest-fields.js';
 import type { Segment } from '../types.js';
 import { drawWaterfall, type WaterfallStyle } from './views/waterfall.js';
 
@@ -67,14 +69,20 @@ export interface SegmentPrinter {
   failed: AbortSignal;
 }
 
-export function createSegmentPrinter(format?: Format, output = new Output()): SegmentPrinter {
+/** `ingest` is for OTLP payloads, which get Sentry's fields only as they are printed. */
+export function createSegmentPrinter(
+  format?: Format,
+  ingest: IngestOptions = {},
+  output = new Output(),
+): SegmentPrinter {
+  const ingestFields = ingestFieldsOf(ingest);
   const asTree = format === undefined ? process.stdout.isTTY : format === 'tree';
   return {
     print: async (segment) =>
       output.write(
         asTree
           ? `${drawWaterfall(segment, terminalStyle())}\n`
-          : Buffer.concat([writeBufferedSegment(segment), NEWLINE]),
+          : Buffer.concat([writeSegmentWith(segment, ingestFields), NEWLINE]),
       ),
     failed: output.failed,
   };

@@ -3,6 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Command, Option } from 'commander';
 import { unlessAborted } from '../abort.js';
 import { messageOf, quote } from '../errors.js';
+import { enrichSegment } from '../formats/enrich/enrich.js';
+import { MAX_TRANSACTION_SPANS } from '../formats/sentry/transaction.js';
 import type { Segment, SpansBuffer, Stats } from '../index.js';
 import { addBufferFlags, type BufferFlags, parsePositiveInteger } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
@@ -13,10 +15,11 @@ import { createSegmentPrinter, type FormatFlags, formatOption } from './output.j
 import { Progress } from './progress.js';
 import { startRedisServer } from './redis-server.js';
 import { addSamplingFlags, loadSampling, type Sampling, type SamplingFlags } from './sampling-flags.js';
+import { type EnrichFlags, enrichOption } from './sentry-flags.js';
 import { drawMatches, drawSampling } from './views/sampling.js';
 import { countOf, formatCount, warn } from './views/text.js';
 
-interface ReplayFlags extends BufferFlags, FormatFlags, InputFlags, SamplingFlags {
+interface ReplayFlags extends BufferFlags, EnrichFlags, FormatFlags, InputFlags, SamplingFlags {
   spansPerSecond: number;
   live?: boolean;
 }
@@ -46,7 +49,8 @@ export function replayCommand(): Command {
         'protobuf) and its own output, plain, gzip or zstd. Without --redis, it starts a throwaway redis-server.',
     )
     .argument('[file...]', 'files of spans; "-" or none is standard input')
-    .addOption(formatOption());
+    .addOption(formatOption())
+    .addOption(enrichOption());
   addInputFlags(command)
     .option('--spans-per-second <n>', 'spans that count as one second toward deadlines', parsePositiveInteger, 100_000)
     .addOption(new Option('--live', 'follow the real clock, for input that never ends').conflicts('spansPerSecond'));
@@ -58,8 +62,9 @@ export function replayCommand(): Command {
       const interrupted = interruptSignal();
       // Policies must see what they would under `serve --forward`, and Sentry's form has no unset status.
       const payload = sampling && 'otlp';
-      await withPrivateBuffer({ ...flags, ...sampling?.bufferFlags }, (buffer) =>
-        replay(buffer, paths, { ...flags, sampling, payload }, interrupted),
+      await withPrivateBuffer(
+        { maxSegmentSpans: MAX_TRANSACTION_SPANS, ...flags, ...sampling?.bufferFlags },
+        (buffer) => replay(buffer, paths, { ...flags, sampling, payload, errorsAsSpans: !!payload }, interrupted),
       );
     },
   );
@@ -111,7 +116,7 @@ async function replay(
   const progress = new Progress(() => `read ${countOf(counts.read, 'span')}, printed ${countOf(printed, 'segment')}`);
   async function print(segment: Segment): Promise<void> {
     progress.erase();
-    await printer.print(segment);
+    await printer.print(flags.enrich ? enrichSegment(segment) : segment);
     printed++;
   }
   const trial = await flags.sampling?.startTrial(buffer, print);

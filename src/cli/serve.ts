@@ -10,18 +10,21 @@ import { Interrupted, interruptSignal } from './interrupt.js';
 import { createSegmentPrinter, type FormatFlags, formatOption } from './output.js';
 import { startRedisServer } from './redis-server.js';
 import { addSamplingFlags, loadSampling, type SamplingFlags } from './sampling-flags.js';
+import { type EnrichFlags, enrichOption } from './sentry-flags.js';
 import { addShutdownFlags, type ShutdownFlags, stopOptionsOf } from './shutdown-flags.js';
 import { addServerFlags, type ServerFlags, serverOptionsOf } from './server-flags.js';
 import { countOf, formatCount, warn } from './views/text.js';
 
-interface ServeFlags extends BufferFlags, FormatFlags, ForwardFlags, SamplingFlags, ServerFlags, ShutdownFlags {}
+interface ServeFlags
+  extends BufferFlags, EnrichFlags, FormatFlags, ForwardFlags, SamplingFlags, ServerFlags, ShutdownFlags {}
 
 const EXIT_AFTER_MS = 100;
 
 export function serveCommand(): Command {
   const command = new Command('serve')
     .description('take spans from Sentry SDKs and OTLP exporters, and print or forward their segments')
-    .addOption(formatOption());
+    .addOption(formatOption())
+    .addOption(enrichOption());
   return addBufferFlags(addSamplingFlags(addForwardFlags(addShutdownFlags(addServerFlags(command))))).action(serve);
 }
 
@@ -31,7 +34,7 @@ async function serve(flags: ServeFlags): Promise<void> {
   const stopOptionsFor = stopOptionsOf(flags);
   const forward = sinkOptionsOf(flags);
   const sampling = await loadSampling(flags);
-  const printer = forward ? undefined : createSegmentPrinter(flags.format);
+  const printer = forward ? undefined : createSegmentPrinter(flags.format, serverOptions);
   const ended = AbortSignal.any([interruptSignal(), printer?.failed ?? []].flat());
 
   const throwaway = flags.redis ? undefined : await startRedisServer();
@@ -41,6 +44,7 @@ async function serve(flags: ServeFlags): Promise<void> {
       ...serverOptions,
       buffer: openOptionsOf({ ...flags, ...sampling?.bufferFlags, redis: throwaway?.url ?? flags.redis }),
       sampling: sampling?.options,
+      enrich: flags.enrich,
       forward,
       onSegment: printer?.print,
       flusher: { signal: printer?.failed },

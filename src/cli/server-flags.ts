@@ -4,8 +4,11 @@ import { HTTP_DEFAULTS } from '../adapters/http/options.js';
 import { InvalidOptionError } from '../errors.js';
 import type { GatewayOptions } from '../gateway.js';
 import { parseNumber, parsePositiveInteger } from './buffer-flags.js';
+import { type ProjectNameFlags, projectNameOption } from './sentry-flags.js';
 
-export interface ServerFlags {
+export interface ServerFlags extends ProjectNameFlags {
+  organizationId?: number;
+  retentionDays?: number;
   port: number;
   grpcPort?: number;
   host: string;
@@ -54,6 +57,9 @@ export function addServerFlags(command: Command): Command {
     .option('--allow-unauthenticated', 'listen beyond loopback without a credential')
     .option('--allow-origin <origin>', 'take spans from pages of this origin, or *; repeat it for more', appendList)
     .option('--tunnel-path <path>', "the path of a Sentry SDK's tunnel", HTTP_DEFAULTS.tunnelPath)
+    .addOption(projectNameOption())
+    .option('--organization-id <n>', "the organization_id of each span in Sentry's form (default: 0)", parseNumber)
+    .option('--retention-days <n>', 'its retention_days (default: 90)', parseNumber)
     .option('--rate-limit <spans>', 'spans per window for each project, across all receivers', parsePositiveInteger)
     .option('--rate-limit-window-ms <n>', 'the window of --rate-limit', parsePositiveInteger, 1000)
     .option('--max-body-bytes <n>', 'the largest body, after inflating', parseNumber, HTTP_DEFAULTS.maxBodyBytes)
@@ -98,6 +104,9 @@ export function serverOptionsOf(flags: ServerFlags): Omit<GatewayOptions, 'buffe
     dsnKeys: flags.dsnKey && keysByProject(flags.dsnKey),
     allowedOrigins: flags.allowOrigin,
     tunnelPath: flags.tunnelPath,
+    projectNames: flags.projectName,
+    organizationId: flags.organizationId,
+    retentionDays: flags.retentionDays,
     rateLimit:
       flags.rateLimit === undefined ? undefined : { spans: flags.rateLimit, windowMs: flags.rateLimitWindowMs },
   };

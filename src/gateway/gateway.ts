@@ -4,6 +4,7 @@ import { InvalidOptionError, RedisUnavailableError } from '../errors.js';
 import { Admission } from './admission.js';
 import { bufferOptionsOf, reachRedis } from './connect.js';
 import { type Destination, forwardTo, handTo } from './destination.js';
+import { enriching } from './enriching.js';
 import { type Listeners, startListeners } from './listeners.js';
 import { Log } from './log.js';
 import { checkGatewayOptions, type GatewayOptions } from './options.js';
@@ -53,6 +54,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     ...options,
     // Policies must see OTLP's own status: Sentry's form has no UNSET.
     payload: options.payload ?? ((forward ?? sampling) && 'otlp'),
+    errorsAsSpans: options.errorsAsSpans ?? !!(forward ?? sampling),
     metrics: await metricsRouteOf(options),
     admit: admission.admit,
     whyUnready: () => whyUnready,
@@ -76,7 +78,11 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     buffer.onDrop(countDrop);
 
     const target = forward ? forwardTo(forward, onError) : handTo(onSegment!, onError);
-    const flushing = startFlushing(buffer, await behindSampling(target, buffer, sampling), options);
+    const flushing = startFlushing(
+      buffer,
+      await behindSampling(enriching(target, options.enrich), buffer, sampling),
+      options,
+    );
     const running: Running = { ...flushing, listeners, buffer, log, isForwarding: !!forward };
     const stopping = new AbortController();
     whyUnready = admission.refusal = undefined;

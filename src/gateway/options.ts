@@ -20,6 +20,8 @@ export interface GatewayOptions extends Omit<HttpServerOptions, 'metrics'> {
   onSegment?: SegmentCallback | undefined;
   /** Passes on only the traces that these policies keep. */
   sampling?: SamplingOptions | undefined;
+  /** Passes each segment through `enrichSegment` on its way out. */
+  enrich?: boolean | undefined;
   /** Replaces what the gateway would choose for its flusher. */
   flusher?: Omit<FlushOptions, 'now' | 'force' | 'onError'> | undefined;
   /** `true` installs a global meter provider and serves it at `/metrics`. A function answers that route itself. */

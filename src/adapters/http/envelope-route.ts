@@ -3,6 +3,7 @@ import { detectRecord } from '../../formats/detect.js';
 import { parseDsn } from '../../formats/sentry/dsn.js';
 import { readEnvelopeHeader } from '../../formats/sentry/envelope-items.js';
 import { type EnvelopeItem, type EnvelopeResult, readEnvelope } from '../../formats/sentry/envelope.js';
+import { countErrorEvents } from '../receiver-metrics.js';
 import { type BodyLimits, BodyReader } from './body.js';
 import { checkDsnKey, needsDsnKey } from './credentials.js';
 import { authorizedProject, dsnPath } from './dsn.js';
@@ -49,16 +50,19 @@ export function tunnelRoute(path: string, limits: BodyLimits): Route {
 
 async function store(body: Buffer, projectId: string, response: ServerResponse, receiver: Receiver): Promise<void> {
   const { intake, options } = receiver;
-  const { organizationId, retentionDays, onItem } = options;
+  const { organizationId, retentionDays, projectNames, errorsAsSpans, onItem } = options;
   const envelope = readEnvelope(body, {
     projectId,
     organizationId,
     retentionDays,
+    projectNames,
+    errorsAsSpans,
     received: Date.now() / 1000,
     // Items are handed over even if the spans are then refused: an SDK does not send an envelope twice.
     onItem: onItem && ((item: EnvelopeItem) => intake.notify(() => onItem(item, projectId))),
   });
   checkIsEnvelope(envelope);
+  countErrorEvents('http', envelope);
   const partial = checkOutcome(await intake.store(envelope, projectId));
   const { event_id: id } = envelope.header;
   send(

@@ -2,9 +2,8 @@ import { constants } from 'node:buffer';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { checkArray, checkInteger, checkOptionalFunction, MAX_TIMER_MS } from '../../buffer/checks.js';
 import { InvalidOptionError, quote } from '../../errors.js';
-import { type EnvelopeItem, readEnvelope } from '../../formats/sentry/envelope.js';
+import { type EnvelopeItem, type EnvelopeOptions, readEnvelope } from '../../formats/sentry/envelope.js';
 import { type OtlpOptions, readOtlpProtobuf } from '../../formats/otlp/read.js';
-import type { IngestOptions } from '../../formats/read-result.js';
 import type { RateLimit, ReceiverOptions } from '../intake.js';
 import type { BodyLimits, BodyReader } from './body.js';
 import type { Credentials } from './credentials.js';
@@ -12,7 +11,7 @@ import type { Credentials } from './credentials.js';
 export interface HttpHandlerOptions
   extends
     ReceiverOptions,
-    Pick<IngestOptions, 'organizationId' | 'retentionDays'>,
+    Pick<EnvelopeOptions, 'organizationId' | 'retentionDays' | 'projectNames' | 'errorsAsSpans'>,
     Pick<OtlpOptions, 'projectOf' | 'payload'> {
   /** Each project's DSN key or keys. With any credential set, every route but the two probes needs one. */
   dsnKeys?: Readonly<Record<string, string | readonly string[]>> | undefined;
@@ -89,7 +88,8 @@ export function resolveSettings(options: HttpHandlerOptions): Settings {
     throw new InvalidOptionError('tunnelPath', 'must be a path such as "/tunnel", percent-encoded and with no query.');
   }
   // The readers check their own options. Empty input makes them do so now, and not on each request.
-  readEnvelope('{}', { organizationId: options.organizationId, retentionDays: options.retentionDays });
+  const { organizationId, retentionDays, projectNames } = options;
+  readEnvelope('{}', { organizationId, retentionDays, projectNames });
   readOtlpProtobuf(new Uint8Array(), { payload: options.payload });
 
   return {

@@ -1,6 +1,6 @@
 import { Findings } from '../findings.js';
 import { LimitError } from '../limits.js';
-import { ingestFieldsOf } from '../sentry/ingest-fields.js';
+import { ingestFieldsOf, type IngestFields } from '../sentry/ingest-fields.js';
 import { Checker, DEPTHS } from './checker.js';
 import { type Inherited, inheritedFromResource, inheritedFromScope } from './inherited.js';
 import { ByOrigin, findSpan, type Origin } from './payload.js';
@@ -8,12 +8,12 @@ import { TYPES } from './schema.js';
 import { OtlpSpan } from './span.js';
 import { SentryConverter } from './to-sentry.js';
 
-const DEFAULT_INGEST = ingestFieldsOf({});
-
 /** Turns OTLP payloads into the `ingest-spans` messages that the readers give by default. */
 export class PayloadConverter {
   #inherited: ByOrigin<Inherited[] | undefined> | undefined;
   #converter: SentryConverter | undefined;
+
+  constructor(private readonly ingest: IngestFields = ingestFieldsOf({})) {}
 
   /** Gives a view that holds until the next call, or nothing for a payload that no OTLP reader could have made. */
   convert(payload: Buffer, { projectId, isRoot }: { projectId: string; isRoot: boolean }): Buffer | undefined {
@@ -26,7 +26,7 @@ export class PayloadConverter {
       if (span.fault !== undefined) return undefined;
       const { traceId, spanId, parentSpanId } = span;
       const identity = { projectId, traceId, spanId, parentSpanId, isSegmentSpan: isRoot };
-      return (this.#converter ??= new SentryConverter(DEFAULT_INGEST)).convert(span, identity, inherited);
+      return (this.#converter ??= new SentryConverter(this.ingest)).convert(span, identity, inherited);
     } catch (error) {
       if (error instanceof LimitError) return undefined;
       throw error;

@@ -3,11 +3,14 @@ import type { Segment } from '../../types.js';
 import { ByteWriter } from '../../bytes/byte-writer.js';
 import { writeProjectId } from '../ids.js';
 import { isRootOf, projectOf } from '../placement.js';
+import { type IngestFields, ingestFieldsOf } from './ingest-fields.js';
 import { SpanWriter } from './span-writer.js';
 
 /** Guesses at the room that is needed beyond the payloads. */
 const HEADER_BYTES = 256;
 const ADDED_BYTES_PER_SPAN = 96;
+
+const DEFAULT_INGEST = ingestFieldsOf({});
 
 /**
  * Writes a segment as one message of Sentry's `buffered-segments` topic: one line of JSON, without a newline.
@@ -17,8 +20,13 @@ const ADDED_BYTES_PER_SPAN = 96;
  * segment makes this throw.
  */
 export function writeBufferedSegment(segment: Segment): Buffer {
+  return writeSegmentWith(segment, DEFAULT_INGEST);
+}
+
+/** The same, with the fields that an OTLP payload gets when it is converted. */
+export function writeSegmentWith(segment: Segment, ingest: IngestFields): Buffer {
   const out = new ByteWriter(roomFor(segment));
-  const writer = new SpanWriter(segment, out);
+  const writer = new SpanWriter(segment, out, ingest);
   writeMessage(out, writeHeader(segment), segment.spans.length, (index) => writer.write(index));
   return out.written();
 }
@@ -37,7 +45,7 @@ export function splitBufferedSegment(segment: Segment, maxBytes: number): Buffer
 /** Splits the spans that are left of a segment of which `sentParts` parts have gone out, and numbers on from there. */
 export function splitRemainder(segment: Segment, maxBytes: number, sentParts: number): Buffer[] {
   const whole = new ByteWriter(roomFor(segment));
-  const writer = new SpanWriter(segment, whole);
+  const writer = new SpanWriter(segment, whole, DEFAULT_INGEST);
   const spans: Buffer[] = [];
   writeMessage(whole, writeHeader(segment), segment.spans.length, (index) => {
     const start = whole.length;

@@ -9,15 +9,17 @@ import { PayloadConverter } from '../otlp/payload-converter.js';
 import { type Delivery, type Placement, placerOf } from '../placement.js';
 import { editAttributes } from './attribute-edits.js';
 import { bareValue, SEGMENT_ID_ATTRIBUTE } from './attributes.js';
+import type { IngestFields } from './ingest-fields.js';
 
 /** Writes the spans of one delivery as `buffered-segments` has them: each on one line, and naming its segment. */
 export class SpanWriter {
   readonly #delivery: Delivery;
   readonly #out: ByteWriter;
   readonly #placementOf: (index: number) => Placement;
-  readonly #converter = new PayloadConverter();
+  readonly #converter: PayloadConverter;
 
-  constructor(delivery: Delivery, out: ByteWriter) {
+  constructor(delivery: Delivery, out: ByteWriter, ingest: IngestFields) {
+    this.#converter = new PayloadConverter(ingest);
     this.#delivery = delivery;
     this.#out = out;
     this.#placementOf = placerOf(delivery);

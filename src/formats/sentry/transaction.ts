@@ -8,6 +8,9 @@ import { addTags, convertClassicSpan, textOrNull } from './sdk-spans.js';
 import { serviceIn } from './service.js';
 import type { SpanCollector, SpanFields } from './span-collector.js';
 
+/** Sentry's SDKs stop at 1,000 children. */
+export const MAX_TRANSACTION_SPANS = 1001;
+
 /** What each span takes from its transaction. */
 interface Inheritance {
   traceId: unknown;
