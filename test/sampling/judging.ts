@@ -23,19 +23,23 @@ export function judgedOf(policies: Policies, segment: Segment): JudgedTrace {
   };
 }
 
-/** Gives the spans that are kept, with budgets that go by the spans' own time. */
-export async function sampleRecorded(options: PolicyOptions, spans: Span[]): Promise<KeptSpan[]> {
-  const notes = new Notes();
-  const spend = recordedBudgets(notes);
-  const policies = compileSampling(options, notes);
+export function tracesOf(spans: Span[]): Segment[] {
   const traces = new Map<string, Segment>();
   const empty = deliveryOf('t', []);
   for (const { traceId, spanId, parentSpanId = null, endTimestampPrecise, payload } of spans) {
     if (!traces.has(traceId)) traces.set(traceId, { ...empty, traceId, spans: [] });
     traces.get(traceId)!.spans.push({ spanId, parentSpanId, endTimestampPrecise, payload: Buffer.from(payload) });
   }
+  return [...traces.values()];
+}
+
+/** Gives the spans that are kept, with budgets that go by the spans' own time. */
+export async function sampleRecorded(options: PolicyOptions, spans: Span[]): Promise<KeptSpan[]> {
+  const notes = new Notes();
+  const spend = recordedBudgets(notes);
+  const policies = compileSampling(options, notes);
   const kept: Segment[] = [];
-  for (const trace of traces.values()) {
+  for (const trace of tracesOf(spans)) {
     const verdict = await policies.decide(judgedOf(policies, trace), spend);
     if (verdict.decision === 'kept') kept.push(policies.apply(trace, verdict));
   }

@@ -1,12 +1,14 @@
 import { describe, expect, it } from 'vitest';
 import type { Segment } from '../../src/index.js';
 import type { Policy, SubPolicy } from '../../src/sampling.js';
-import { compileSampling, type Spend } from '../../src/sampling/judge.js';
+import { compileSampling, type PolicyOptions, type Spend } from '../../src/sampling/judge.js';
 import { judgedOf } from './judging.js';
 import { deliveryOf, ERRORS, type SpanSpec, traceIdOf } from './support.js';
 
-function judgeOf(policies: readonly unknown[], { spend = (() => 1) as Spend, firstMatch = false } = {}) {
-  const compiled = compileSampling({ policies: policies as Policy[], sampleOnFirstMatch: firstMatch });
+type Options = Partial<PolicyOptions> & { spend?: Spend };
+
+function judgeOf(policies: readonly unknown[], { spend = () => 1, ...options }: Options = {}) {
+  const compiled = compileSampling({ policies: policies as Policy[], ...options });
   return async (trace: SpanSpec[] | Segment) => {
     const segment = Array.isArray(trace) ? deliveryOf(traceIdOf(1), trace) : trace;
     const { decision, policy } = await compiled.decide(judgedOf(compiled, segment), spend);
@@ -19,6 +21,7 @@ const tagged = (value: string | number | bigint | boolean): SpanSpec[] => [{}, {
 const text = { key: 'k', values: ['a', 'b.c'] };
 const pattern = (source: string) => ({ key: 'k', values: [source], enabled_regex_matching: true });
 const range = { key: 'k', min_value: 0, max_value: 10 };
+const FAILS = 'attributes["k"] + 1 > 5';
 const state = { key: 'vendor', values: ['on'] };
 
 describe.each(['otlp', 'sentry'] as const)('on %s payloads', (payload) => {
@@ -70,7 +73,19 @@ describe.each(['otlp', 'sentry'] as const)('on %s payloads', (payload) => {
     ['span_count', { min_spans: 1, max_spans: 2 }, [{}, {}, {}], false],
     ['trace_state', state, [{}, { traceState: 'a=1, vendor=on' }], true],
     ['trace_state', state, [{ traceState: 'myvendor=on,vendor=only' }], false],
+    ['trace_state', state, [{ traceState: 'vendor=on,NOT VALID' }], false],
     ['rate_limiting', { spans_per_second: 0 }, [{}], false],
+    ['rate_limiting', { spans_per_second: 1 }, [{}, {}, {}], false],
+    ['bytes_limiting', { bytes_per_second: 1000 }, [{}], true],
+    ['bytes_limiting', { bytes_per_second: 1000, burst_capacity: 900 }, tagged('x'.repeat(900)), false],
+    ['trace_flags', undefined, [{ flags: 0x100 }, { flags: 0x101 }], true],
+    ['trace_flags', undefined, [{ flags: 0x302 }], false],
+    ['not', { not_sub_policy: ERRORS }, [{ status: 'ok' }], true],
+    ['not', { not_sub_policy: ERRORS }, [{}, { status: 'error' }], false],
+    ['latency', { threshold_ms: 500 }, [{ endMs: 500.999_999 }], false],
+    ['ottl_condition', { span: ['IsMatch(name, "^span 2$")'] }, [{}, {}], true],
+    ['ottl_condition', { span: [FAILS, 'name == "span 1"'] }, [{}], true],
+    ['ottl_condition', { span: [FAILS, 'name == "span 1"'], error_mode: 'propagate' }, [{}], false],
   ])('%s %o on %o is met: %s', async (type, settings, spans, isMet) => {
     const outcome = await judgeOf([policyOf(type, settings)])(deliveryOf(traceIdOf(1), spans, payload));
     expect(outcome.startsWith('kept')).toBe(isMet);
@@ -87,6 +102,57 @@ it('counts evicted spans toward span_count, and judges payloads of no known form
   delivery.spans.push({ spanId: 's', parentSpanId: null, endTimestampPrecise: 5, payload: Buffer.from('SELECT 1') });
   const slow = { ...policyOf('latency', { threshold_ms: 1 }), name: 'slow' };
   expect(await judgeOf([ERRORS, slow, policyOf('span_count', { min_spans: 2 })])(delivery)).toBe('kept p');
+});
+
+describe('error_mode: propagate', () => {
+  const sum = policyOf('ottl_condition', { span: [FAILS], error_mode: 'propagate' });
+  const matching = { attributes: { k: 9 } };
+
+  it.each<[string, SpanSpec[], string]>([
+    ['a match that ends first', [{ endMs: 2 }, { ...matching, endMs: 1 }], 'kept p'],
+    ['a failure that ends first', [{ ...matching, endMs: 2 }, { endMs: 1 }], 'dropped null'],
+    ['a root that fails as its child matches', [{ ...matching, parent: 2 }, {}], 'dropped null'],
+    ['a root that matches as its child fails', [{ parent: 2 }, matching], 'kept p'],
+  ])('goes by %s', async (_, spans, outcome) => {
+    expect(await judgeOf([sum])(spans)).toBe(outcome);
+  });
+
+  it.each<[string, unknown[], string]>([
+    ['not', [policyOf('not', { not_sub_policy: sum })], 'dropped null'],
+    ['drop', [ERRORS, policyOf('drop', { drop_sub_policy: [sum] })], 'kept errors'],
+    [
+      'composite',
+      [policyOf('composite', { max_total_spans_per_second: 9, composite_sub_policy: [sum, ERRORS] })],
+      'dropped null',
+    ],
+  ])('leaves a %s around a failure without a say', async (_, policies, outcome) => {
+    expect(await judgeOf(policies)([{ status: 'error' }])).toBe(outcome);
+  });
+});
+
+describe('composite', () => {
+  const teamOf = (name: string) => ({ ...policyOf('string_attribute', { key: 'k', values: [name] }), name });
+  const mix = policyOf('composite', {
+    max_total_spans_per_second: 11,
+    policy_order: ['rest', 'a'],
+    composite_sub_policy: [teamOf('a'), teamOf('b'), teamOf('c'), { name: 'rest', type: 'always_sample' }],
+    rate_allocation: [
+      { policy: 'a', percent: 50 },
+      { policy: 'b', percent: 0 },
+      { policy: 'rest', percent: 300 },
+    ],
+  });
+
+  it.each([
+    ['a', 5],
+    ['b', 2],
+    ['c', 2],
+    ['other', 11],
+  ])('charges a trace of team %s to a share of %i, and to no other if that is spent', async (team, share) => {
+    const asked: number[] = [];
+    const judge = judgeOf([mix], { spend: ({ capacity }) => (asked.push(capacity), false) });
+    expect([await judge(tagged(team)), asked]).toEqual(['dropped null', [share]]);
+  });
 });
 
 describe('patterns', () => {
@@ -177,6 +243,18 @@ describe('precedence', () => {
     expect(await judgeOf(policies)(spans)).toBe(outcome);
   });
 
+  it("only negates with invertMatch: 'negate'", async () => {
+    const judge = judgeOf([ERRORS, noHealth], { invertMatch: 'negate' });
+    const outcomes = await Promise.all([failedHealth, tagged('health'), [{}]].map(judge));
+    expect(outcomes).toEqual(['kept errors', 'dropped null', 'kept no']);
+  });
+
+  it('drops a trace over maxTraceBytes before it asks any policy', async () => {
+    const judge = judgeOf([limit], { maxTraceBytes: 1000, spend: (_, { cost }) => (expect(cost).toBe(1), 1) });
+    expect(await judge([{}])).toBe('kept limit');
+    expect(await judge(tagged('x'.repeat(1000)))).toBe('dropped maximum_trace_size_bytes');
+  });
+
   it.each<[string, unknown[], boolean, number]>([
     ['a trace that another policy keeps', [ERRORS, limit], false, 1],
     ['one under sample_on_first_match', [ERRORS, limit], true, 0],
@@ -184,7 +262,7 @@ describe('precedence', () => {
     ['one that fails an earlier part of and', [and(isHealth, limit)], false, 0],
   ])('charges the budget as the Collector does for %s', async (_, policies, firstMatch, charges) => {
     let spent = 0;
-    await judgeOf(policies, { firstMatch, spend: () => ++spent })(failed);
+    await judgeOf(policies, { sampleOnFirstMatch: firstMatch, spend: () => ++spent })(failed);
     expect(spent).toBe(charges);
   });
 });

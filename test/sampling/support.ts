@@ -12,6 +12,7 @@ export interface SpanSpec {
   endMs?: number;
   status?: 'ok' | 'error';
   traceState?: string;
+  flags?: number;
   attributes?: Record<string, Value>;
   resource?: Record<string, Value>;
 }
@@ -50,6 +51,7 @@ export function resourceSpans(traceId: string, spec: SpanSpec) {
     parentSpanId: parent === undefined ? undefined : spanIdOf(parent),
     name: `span ${id}`,
     traceState,
+    flags: spec.flags,
     startTimeUnixNano: nanos(startMs),
     endTimeUnixNano: nanos(endMs),
     status: status && { code: status === 'ok' ? 1 : 2 },
