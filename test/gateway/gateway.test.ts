@@ -1,20 +1,14 @@
-import { randomUUID } from 'node:crypto';
-import { afterAll, expect, it, onTestFinished } from 'vitest';
-import { type GatewayOptions, startGateway } from '../../src/gateway.js';
+import { afterAll, expect, it } from 'vitest';
 import type { Segment } from '../../src/index.js';
 import { startBackEnd } from '../support/back-end.js';
-import { envelopeOf, namesOf, otlpOf, otlpSpan, PATIENCE, senderTo, sentrySpan } from '../support/http.js';
+import { envelopeOf, namesOf, otlpOf, otlpSpan, PATIENCE, sentrySpan } from '../support/http.js';
 import { startRedis } from '../support/redis.js';
+import { gatewayOn, type Options } from './support.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());
 
-async function start(options: Partial<GatewayOptions>) {
-  const buffer = { redis: redis.url, keyPrefix: randomUUID(), rootTimeoutMs: 20, ...options.buffer };
-  const gateway = await startGateway({ port: 0, ...options, buffer });
-  onTestFinished(async () => void (await gateway.stop()));
-  return { ...gateway, ...senderTo(gateway.url) };
-}
+const start = (options: Options) => gatewayOn(redis, options);
 
 it('forwards the traces that the policies keep, with no other option set', async () => {
   const backEnd = await startBackEnd();
@@ -32,7 +26,7 @@ it('forwards the traces that the policies keep, with no other option set', async
 it('hands segments to a function, drains on request, and closes its port and its buffer', async () => {
   const segments: Segment[] = [];
   const gateway = await start({
-    buffer: { redis: redis.url, rootTimeoutMs: 60_000 },
+    buffer: { rootTimeoutMs: 60_000 },
     onSegment: (s) => segments.push(s),
   });
   await gateway.postEnvelope(envelopeOf('open', sentrySpan('bad', { trace_id: null })));
@@ -45,7 +39,14 @@ it('hands segments to a function, drains on request, and closes its port and its
   await expect(fetch(gateway.url)).rejects.toThrow();
 });
 
-it.each<[Partial<GatewayOptions>, RegExp]>([
+it('takes the number of shards from Redis', async () => {
+  const first = await start({ buffer: { shards: 3, rootTimeoutMs: 60_000 }, onSegment() {} });
+  await first.postEnvelope(envelopeOf('a'));
+  const second = await start({ buffer: { keyPrefix: first.buffer.options.keyPrefix }, onSegment() {} });
+  expect([second.buffer.options.shards, (await second.postEnvelope(envelopeOf('b'))).status]).toEqual([3, 200]);
+});
+
+it.each<[Options, RegExp]>([
   [{}, /forward or onSegment/],
   [{ onSegment() {}, forward: { url: 'http://127.0.0.1:1' } }, /exactly one/],
   [{ grpcPort: 1, forward: { url: 'http://localhost:1' } }, /names this server itself/],
