@@ -26,7 +26,7 @@ it('warns of a backlog, and tells senders to retry before any accepted span expi
   isDown = false;
 
   expect(response.headers.get('retry-after')).toBe('5');
-  await server.waitFor(/The backlog is growing[^]*Refusing spans\. A backlog of \d+ segments/, 'stderr');
+  await server.waitFor(/The backlog is growing[^]*Refusing spans\. A backlog of [\d,]+ segments/, 'stderr');
   await server.waitFor(/caught up/, 'stderr');
   await expect.poll(async () => (await server.post()).status, PATIENCE).toBe(200);
   await expect.poll(async () => (await server.buffer.stats()).spans.buffered, PATIENCE).toBe(0);
