@@ -23,7 +23,8 @@ export function compileCall(call: CallNode, compileValue: (node: Node) => Compil
   const nodes = argumentsOf(call, found);
   const args = Object.entries(found.parameters).map(([name, parameter]) => {
     const node = nodes.get(name)!;
-    return { name, ...compileArgument(compileValue(node), parameter, `The ${name} of ${call.name}`, node.at) };
+    const given = found.stopsAtValue && node.type === 'list' ? firstValueOf(node.items.map(compileValue)) : compileValue(node);
+    return { name, ...compileArgument(given, parameter, `The ${name} of ${call.name}`, node.at) };
   });
 
   const read: Read = (span, index) => {
@@ -37,6 +38,18 @@ export function compileCall(call: CallNode, compileValue: (node: Node) => Compil
     return result instanceof Failure ? new Failure(`${call.name} ${result.reason}`) : result;
   };
   return found.varies ? { read } : settle(read, args);
+}
+
+/** As a list of one item, or of none. */
+function firstValueOf(items: Compiled[]): Compiled {
+  const read: Read = (span, index) => {
+    for (const item of items) {
+      const result = item.read(span, index);
+      if (result !== null) return result instanceof Failure ? result : [result];
+    }
+    return [];
+  };
+  return settle(read, items);
 }
 
 function refuseUnknown({ name, at }: CallNode): never {

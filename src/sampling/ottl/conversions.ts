@@ -11,6 +11,7 @@ const BOOLEANS = new Map([
   ...['0', 'f', 'F', 'false', 'False', 'FALSE'].map((text) => [text, false] as const),
 ]);
 const DECIMAL = /^[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?$/i;
+const HEX_DOUBLE = /^([-+]?)0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?p([-+]?\d+)$/i;
 const BASES: Readonly<Record<string, number>> = { '0b': 2, '0o': 8, '0x': 16 };
 const NOT_AN_INTEGER = new Failure('is not an integer of 64 bits');
 
@@ -125,8 +126,14 @@ export function toDouble(value: Value): number | null | Failure {
   if (typeof value !== 'string') return Number(value);
   if (/^[-+]?inf(?:inity)?$/i.test(value)) return value.startsWith('-') ? -Infinity : Infinity;
   if (/^nan$/i.test(value)) return NaN;
-  const double = DECIMAL.test(value) ? Number(value) : NaN;
+  const double = parseDouble(value.replace(/(?<=\d)_(?=\d)/g, ''));
   return Number.isFinite(double) ? double : new Failure('is not a number');
+}
+
+function parseDouble(text: string): number {
+  if (DECIMAL.test(text)) return Number(text);
+  const [, sign, whole, fraction = '', exponent] = HEX_DOUBLE.exec(text) ?? [];
+  return Number(`${sign}1`) * Number(`0x${whole}${fraction}`) * 2 ** (Number(exponent) - 4 * fraction.length);
 }
 
 export function toBoolean(value: Value): boolean | null | Failure {

@@ -17,6 +17,8 @@ export interface Converter {
   run(args: Record<string, unknown>, span: SpanDetails): Result;
   /** Its result depends on more than its arguments. */
   varies?: boolean;
+  /** Of a list that is written out as its argument, it reads no item after the first that is not nil. */
+  stopsAtValue?: boolean;
 }
 
 export type Converters = Readonly<Record<string, Converter>>;

@@ -4,7 +4,7 @@ import { BlockList, isIP } from 'node:net';
 import type { RE2JS } from 're2js';
 import { join, toBytes, toHex, toText } from '../conversions.js';
 import { Failure } from '../errors.js';
-import { compilePattern, groupsIn, matcherOf } from '../patterns.js';
+import { compilePattern, groupsIn, type Matcher, matcherOf } from '../patterns.js';
 import { type Result, toInt64, type Value } from '../values.js';
 import { boolean, type Converter, converter, type Converters, integer, list, optional } from './converter.js';
 import { prepared, text } from './converter.js';
@@ -25,6 +25,9 @@ const CASES = new Map([
   ['upper', toUpperCase],
 ]);
 const letterCase = prepared(text, (name) => CASES.get(name) ?? new Failure('must be "lower" or "upper"'));
+
+const ALL_OF_IPV4 = new BlockList();
+ALL_OF_IPV4.addSubnet('0.0.0.0', 0);
 
 const hash = (algorithm: string): Converter =>
   converter({ target: text }, ({ target }) => createHash(algorithm).update(target).digest('hex'));
@@ -58,10 +61,7 @@ export const TEXT_CONVERTERS: Converters = {
   Substring: converter({ target: text, start: integer, length: integer, utf8_safe: optional(boolean, false) }, (args) =>
     substring(Buffer.from(args.target), Number(args.start), Number(args.length), args.utf8_safe),
   ),
-  IsInCIDR: converter({ target: text, networks: prepared(list, toNetworks) }, ({ target, networks }) => {
-    const family = familyOf(target);
-    return family !== undefined && networks.check(target, family);
-  }),
+  IsInCIDR: converter({ target: text, networks: prepared(list, toNetworks) }, (args) => args.networks(args.target)),
   Hex: converter({ target: toBytes }, ({ target }) => toHex(target)),
   FNV: converter({ target: text }, ({ target }) => fnv1a(Buffer.from(target))),
   MD5: hash('md5'),
@@ -102,16 +102,19 @@ function familyOf(address: string): 'ipv4' | 'ipv6' | undefined {
   return version === 0 ? undefined : version === 4 ? 'ipv4' : 'ipv6';
 }
 
-function toNetworks(ranges: Value[]): BlockList | Failure {
-  const networks = new BlockList();
+function toNetworks(ranges: Value[]): Matcher | Failure {
+  const networks = { ipv4: new BlockList(), ipv6: new BlockList() };
   for (const range of ranges) {
     const [, address = '', bits] = (typeof range === 'string' && /^([^/]+)\/(\d+)$/.exec(range)) || [];
     const family = familyOf(address);
-    if (!family || Number(bits) > (family === 'ipv4' ? 32 : 128))
-      return new Failure('must be ranges such as "10.0.0.0/8"');
-    networks.addSubnet(address, Number(bits), family);
+    if (!family || Number(bits) > (family === 'ipv4' ? 32 : 128)) return new Failure('must be ranges such as "10.0.0.0/8"');
+    networks[family].addSubnet(address, Number(bits), family);
   }
-  return networks;
+  return (address) => {
+    const family = familyOf(address);
+    // An IPv4 address is in no range of IPv6, even when it is written as ::ffff:10.0.0.1.
+    return family !== undefined && networks[ALL_OF_IPV4.check(address, family) ? 'ipv4' : 'ipv6'].check(address, family);
+  };
 }
 
 function fnv1a(bytes: Buffer): bigint {
