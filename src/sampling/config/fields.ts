@@ -4,6 +4,9 @@ import { InvalidOptionError, quote } from '../../errors.js';
 
 export type Path = readonly (string | number)[];
 
+/** Something in a file that works differently here, or not at all. */
+export type Notice = [path: Path, text: string];
+
 /** The Collector's YAML lets underscores group digits, as in 100_000. */
 const DECIMAL = /^-?\d+(_\d+)*(\.\d+)?$/;
 

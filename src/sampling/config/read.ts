@@ -2,11 +2,13 @@ import { InvalidInputError, quote } from '../../errors.js';
 import { compilePolicies, type NamedRule, type Policy } from '../compile.js';
 import type { InvertMatch } from '../judge.js';
 import { Notes } from '../notes.js';
-import { parseConfigDocument } from './document.js';
+import { textOfFile } from './document.js';
 import { readDurationMs } from './duration.js';
-import { Fields, isMap, type Path, SettingError, spellPath } from './fields.js';
+import { Fields, type Notice, type Path, SettingError } from './fields.js';
+import { fillSettings } from './fill.js';
 import { locateBlock } from './locate.js';
-import { type Environment, expandVariables } from './variables.js';
+import { noticesOfPipelines, useOf } from './pipelines.js';
+import { type Environment, Variables } from './variables.js';
 
 export interface SamplingConfig {
   /** The options of `sampleTraces`. */
@@ -26,8 +28,6 @@ export interface SamplingConfigOptions {
   invertMatch?: InvertMatch | undefined;
 }
 
-type Notice = [path: Path, text: string];
-
 const KEYS = [
   'policies',
   'decision_wait',
@@ -36,20 +36,27 @@ const KEYS = [
   'maximum_trace_size_bytes',
 ];
 
+/** What a Collector does when no pipeline has its sampler. */
+const KEEP_ALL: Policy = { name: 'in no pipeline', type: 'always_sample' };
+
 const IN_REDIS = 'traces wait in Redis, which bounds them by its maxmemory';
 /** The Collector's settings that have no meaning here, and why. */
 const IGNORED: Readonly<Record<string, string>> = {
   num_traces: IN_REDIS,
   expected_new_traces_per_sec: IN_REDIS,
   tail_storage: IN_REDIS,
+  num_shards: 'the buffer has shards of its own, and a budget is never divided among them',
   block_on_overflow: 'when Redis is full, senders are told to retry',
   decision_cache: 'every decision is remembered in Redis',
   drop_pending_traces_on_shutdown: 'traces stay in Redis for the next process',
-  sampling_strategy: 'a trace is always judged as a whole, as under trace-complete',
+  sampling_strategy:
+    'a trace is always judged whole, as under trace-complete. Under span-ingest a Collector decides at the first ' +
+    'spans that match, and may keep a trace that its later spans would drop here',
 };
 
 /**
  * Reads YAML or JSON: an OpenTelemetry Collector's configuration, its `tail_sampling` block, or a list of policies.
+ * The configuration may lie inside Helm values or Kubernetes resources.
  *
  * @throws InvalidInputError naming the first fault, with its line and column
  */
@@ -57,31 +64,34 @@ export async function readSamplingConfig(
   input: Uint8Array | string,
   { name = 'sampling', env = process.env, invertMatch }: SamplingConfigOptions = {},
 ): Promise<SamplingConfig> {
-  const { root, placeOf } = await parseConfigDocument(input, name);
-  const locate = (path: Path): string => placeOf(isMap(root) ? path : path.slice(1));
+  const yaml = await import('yaml');
+  const block = locateBlock(yaml, textOfFile(input, name), name);
   try {
-    const block = locateBlock(isMap(root) ? root : { policies: root });
-    const settings = new Fields(expandVariables(block.settings, block.path, env), block.path);
-    settings.only(...KEYS, ...Object.keys(IGNORED));
+    const [filled, doubts] = fillSettings(block.settings, block.path, new Variables(yaml, env));
+    const settings = new Fields(filled, block.path).only(...KEYS, ...Object.keys(IGNORED));
     const rules = compilePolicies(settings, new Notes());
     const maxTraceBytes = settings.count('maximum_trace_size_bytes', 0);
-
-    const notices = [...noticesOfIgnored(settings), ...(invertMatch ? [] : noticesOfInverted(rules, settings.path))];
-    if (block.isAmongOthers) {
-      notices.unshift([block.path, `Only ${spellPath(block.path)} is read. The file's other components do not run.`]);
-    }
+    const chosen = {
+      policies: settings.get('policies') as Policy[],
+      sampleOnFirstMatch: settings.boolean('sample_on_first_match', false),
+      ...(maxTraceBytes > 0 && { maxTraceBytes }),
+      ...(invertMatch && { invertMatch }),
+    };
+    const notices = [
+      ...noticesOfPipelines(block),
+      ...noticesOfIgnored(settings),
+      ...doubts,
+      ...(invertMatch ? [] : noticesOfInverted(rules, settings.path)),
+    ];
     return {
-      sampling: {
-        policies: settings.get('policies') as Policy[],
-        sampleOnFirstMatch: settings.boolean('sample_on_first_match', false),
-        ...(maxTraceBytes > 0 && { maxTraceBytes }),
-        ...(invertMatch && { invertMatch }),
-      },
+      sampling: useOf(block) === 'unused' ? { policies: [KEEP_ALL], sampleOnFirstMatch: false } : chosen,
       timeouts: timeoutsOf(settings),
-      notices: notices.map(([path, text]) => `${locate(path)}: ${text}`),
+      notices: notices.map(([path, text]) => `${block.placeOf(path)}: ${text}`),
     };
   } catch (error) {
-    throw error instanceof SettingError ? new InvalidInputError(`${locate(error.path)}: ${error.message}`) : error;
+    throw error instanceof SettingError
+      ? new InvalidInputError(`${block.placeOf(error.path)}: ${error.message}`)
+      : error;
   }
 }
 
@@ -95,7 +105,7 @@ function timeoutsOf(settings: Fields): SamplingConfig['timeouts'] {
 
 function noticesOfIgnored(settings: Fields): Notice[] {
   return Object.entries(IGNORED)
-    .filter(([key]) => settings.has(key))
+    .filter(([key]) => settings.has(key) && settings.get(key) !== 'trace-complete')
     .map(([key, reason]) => [[...settings.path, key], `${key} is ignored: ${reason}.`]);
 }
 

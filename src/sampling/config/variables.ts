@@ -1,28 +1,46 @@
+import type * as Yaml from 'yaml';
 import { quote } from '../../errors.js';
-import { isMap, type Path, SettingError } from './fields.js';
+import { type Path, SettingError } from './fields.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-const ESCAPE_OR_REFERENCE = /\$\$|\$\{([^{}]*)\}/g;
+/** A reference may have others in its default, one level deep. */
+const REFERENCE = String.raw`\$\{((?:[^{}]|\{[^{}]*\})*)\}`;
+const ESCAPE_OR_REFERENCE = new RegExp(String.raw`\$\$|${REFERENCE}`, 'g');
+const ONLY_A_REFERENCE = new RegExp(`^${REFERENCE}$`);
 const VARIABLE = /^(?:env:)?([A-Za-z_]\w*)(?::-(.*))?$/s;
-/** Far more than policies can nest. An alias can make a value hold itself. */
-const MAX_DEPTH = 64;
 
 /** Fills in `${env:NAME}`, `${NAME}` and `${env:NAME:-default}`, and reads `$$` as `$`, as the Collector does. */
-export function expandVariables(value: unknown, path: Path, environment: Environment): unknown {
-  if (path.length > MAX_DEPTH) throw new SettingError(path.slice(0, 4), 'is nested too deep, or holds itself.');
-  const expand = (inner: unknown, step: string | number): unknown =>
-    expandVariables(inner, [...path, step], environment);
-  if (Array.isArray(value)) return value.map(expand);
-  if (isMap(value)) return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, expand(inner, key)]));
-  if (typeof value !== 'string') return value;
+export class Variables {
+  readonly #yaml: typeof Yaml;
+  readonly #environment: Environment;
 
-  return value.replace(ESCAPE_OR_REFERENCE, (whole, reference: string | undefined) => {
-    if (reference === undefined) return '$';
-    const [, name, fallback] = VARIABLE.exec(reference) ?? [];
-    if (!name) throw new SettingError(path, `has ${quote(whole)}, but only environment variables are filled in.`);
-    const text = (Object.hasOwn(environment, name) ? environment[name] : undefined) ?? fallback;
-    if (text === undefined) throw new SettingError(path, `needs the environment variable ${name}, which is not set.`);
-    return text;
-  });
+  constructor(yaml: typeof Yaml, environment: Environment) {
+    this.#yaml = yaml;
+    this.#environment = environment;
+  }
+
+  fillText(text: string, path: Path): string {
+    return text.replace(ESCAPE_OR_REFERENCE, (whole, reference: string | undefined) => {
+      if (reference === undefined) return '$';
+      const [, name, fallback] = VARIABLE.exec(reference) ?? [];
+      if (!name) throw new SettingError(path, `has ${quote(whole)}, but only environment variables are filled in.`);
+      const value = Object.hasOwn(this.#environment, name) ? this.#environment[name] : undefined;
+      if (value !== undefined) return value;
+      if (fallback !== undefined) return this.fillText(fallback, path);
+      throw new SettingError(path, `needs the environment variable ${name}, which is not set.`);
+    });
+  }
+
+  /** A variable that is a whole value is read as YAML, so it can hold a list, a map, a number or a boolean. */
+  fillValue(text: string, path: Path): unknown {
+    const filled = this.fillText(text, path);
+    if (!ONLY_A_REFERENCE.test(text)) return filled;
+    try {
+      const value: unknown = this.#yaml.parse(filled, { intAsBigInt: true, logLevel: 'error' });
+      return value === null || typeof value === 'string' ? filled : value;
+    } catch {
+      return filled;
+    }
+  }
 }

@@ -23,7 +23,8 @@ export function compileCall(call: CallNode, compileValue: (node: Node) => Compil
   const nodes = argumentsOf(call, found);
   const args = Object.entries(found.parameters).map(([name, parameter]) => {
     const node = nodes.get(name)!;
-    const given = found.stopsAtValue && node.type === 'list' ? firstValueOf(node.items.map(compileValue)) : compileValue(node);
+    const given =
+      found.stopsAtValue && node.type === 'list' ? firstValueOf(node.items.map(compileValue)) : compileValue(node);
     return { name, ...compileArgument(given, parameter, `The ${name} of ${call.name}`, node.at) };
   });
 

@@ -2,8 +2,8 @@
 import { quote } from '../../errors.js';
 import { ConditionError } from './errors.js';
 import { type Lexeme, scan, unquote } from './scanner.js';
-import type { Argument, Comparator, Node, Operator } from './syntax.js';
-import { isInt64, type Value } from './values.js';
+import type { Argument, Node, Operator } from './syntax.js';
+import { type Comparator, isInt64, type Value } from './values.js';
 
 export const MAX_CONDITION_LENGTH = 16_384;
 /** Brackets of any kind, one inside another. */

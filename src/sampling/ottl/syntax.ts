@@ -1,7 +1,6 @@
 // The tree that a condition is parsed into. `at` is an offset in its text.
-import type { Value } from './values.js';
+import type { Comparator, Value } from './values.js';
 
-export type Comparator = '==' | '!=' | '<' | '<=' | '>' | '>=';
 export type Operator = '+' | '-' | '*' | '/';
 
 export interface PathNode {

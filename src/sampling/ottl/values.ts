@@ -1,6 +1,5 @@
 // The values of a condition, and how two of them compare.
 import type { Failure } from './errors.js';
-import type { Comparator } from './syntax.js';
 
 export class Time {
   constructor(readonly unixNs: bigint) {}
@@ -50,6 +49,8 @@ export function typeOf(value: Value): string {
   if (value instanceof Time) return 'a time';
   return value instanceof Duration ? 'a duration' : 'bytes';
 }
+
+export type Comparator = '==' | '!=' | '<' | '<=' | '>' | '>=';
 
 export const COMPARISONS: Readonly<Record<Comparator, (left: Value, right: Value) => boolean>> = {
   '==': isEqual,

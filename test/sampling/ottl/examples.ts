@@ -48,6 +48,7 @@ ToUpperCase("żaß") == "ŻAß" and ToLowerCase("ΑΣ İ") == "ασ i" and Conve
 Len(name) == 16 and Substring(name, 9, 2) == "ż" and Substring(name, 8, 2, true) == "/" and Index(name, "w") == 15
 Split(name, "/")[1] == "api" and Len(Split("żó", "")) == 2 and Len(Split("", ",")) == 1
 Concat([1, 2.5, true, nil, 0x0a, "x"], "-") == "1-2.5-true-<nil>-0a-x" and Concat(attributes["list"], "") == "a1"
+Concat(attributes["none"], "-") == ""
 String(attributes["map"]) == "{\"id\":7,\"inner\":{\"list\":[true]},\"z\":\"x\\u003cy\"}"
 String(attributes["whole"]) == "5" and String(1.0e21) == "1e+21" and String(nil) == nil and String(0.0000001) == "1e-07"
 String(start_time) == "\"2026-09-21T14:13:20.000000001Z\"" and String(Duration("1s")) == "1000000000"
@@ -122,7 +123,11 @@ const linesOf = (text: string, more: Omit<Example, 'condition'>): Example[] =>
     .split('\n')
     .map((condition) => ({ condition, ...more }));
 
-const about = (fields: object, condition: string): Example => ({ condition, span: { ...SPAN, ...fields }, answer: true });
+const about = (fields: object, condition: string): Example => ({
+  condition,
+  span: { ...SPAN, ...fields },
+  answer: true,
+});
 
 export const EXAMPLES: Example[] = [
   ...linesOf(TRUE, { answer: true }),
@@ -139,7 +144,10 @@ export const EXAMPLES: Example[] = [
 
 /** A payload in Sentry's format has bytes as text, and no kinds but OTLP's six. */
 export const EXAMPLES_OF_OTLP: Example[] = [
-  about({}, 'attributes["bytes"] == 0x0102 and Len(attributes["bytes"]) == 2 and String(attributes["bytes"]) == "0102"'),
+  about(
+    {},
+    'attributes["bytes"] == 0x0102 and Len(attributes["bytes"]) == 2 and String(attributes["bytes"]) == "0102"',
+  ),
   about({ kind: 9 }, 'kind == 9 and kind.string == "" and kind.deprecated_string == ""'),
   about({ attributes: [...SPAN.attributes, { key: 'int', value: { intValue: 8 } }] }, 'attributes["int"] == 7'),
 ];

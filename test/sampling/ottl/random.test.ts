@@ -16,16 +16,30 @@ describe('random conditions', () => {
     const theirs = await answersOfCollector(queries);
     const differences = queries.flatMap((one, index) => {
       const ours = answerOf(one, index);
-      return ours === theirs[index] ? [] : `${ours}, not ${theirs[index]}: ${one.condition} of ${JSON.stringify(one.span)}`;
+      return ours === theirs[index]
+        ? []
+        : `${ours}, not ${theirs[index]}: ${one.condition} of ${JSON.stringify(one.span)}`;
     });
     expect(differences).toEqual([]);
-    for (const answer of [true, false, 'fails']) expect(theirs.filter((one) => one === answer).length).toBeGreaterThan(200);
+    for (const answer of [true, false, 'fails'])
+      expect(theirs.filter((one) => one === answer).length).toBeGreaterThan(200);
   }, 60_000);
 });
 
 describe('damaged conditions', () => {
   const piece = fc.oneof(
-    fc.constantFrom(...'()[]{}",.:=<!+-*/\\ \n0', 'not ', ' and ', '0x', '1e', '.5e999', 'nil', '__proto__', 'a=', '=>'),
+    fc.constantFrom(
+      ...'()[]{}",.:=<!+-*/\\ \n0',
+      'not ',
+      ' and ',
+      '0x',
+      '1e',
+      '.5e999',
+      'nil',
+      '__proto__',
+      'a=',
+      '=>',
+    ),
     fc.constantFrom(...CONVERTERS.keys()).map((name) => `${name}(`),
     fc.string({ unit: 'binary', maxLength: 3 }),
   );

@@ -47,7 +47,8 @@ const comparator = words('== != < <= > >=');
 const pattern = quoted('a', '^\\d+$', '(?i)^get', '\\pL$', '^$', '[.e]', '\\[');
 
 const { condition } = fc.letrec<Record<string, string>>((tie) => {
-  const kind = (leaf: Text, ...rest: Text[]): Text => fc.oneof({ maxDepth: 3, depthIdentifier: 'value' }, leaf, leaf, fc.oneof(...rest));
+  const kind = (leaf: Text, ...rest: Text[]): Text =>
+    fc.oneof({ maxDepth: 3, depthIdentifier: 'value' }, leaf, leaf, fc.oneof(...rest));
   const [text, number, moment, duration, list, any] = ['text', 'number', 'moment', 'duration', 'list', 'any'].map(
     (name) => tie(name),
   ) as [Text, Text, Text, Text, Text, Text];
@@ -71,7 +72,7 @@ const { condition } = fc.letrec<Record<string, string>>((tie) => {
       form`${words('TrimPrefix TrimSuffix')}(${text}, ${text})`,
       form`${words('String Hex')}(${unknown})`,
       form`String(${fc.oneof(number, moment, duration, list)})`,
-      form`Concat(${list}, ${text})`,
+      form`Concat([${any}, ${any}], ${text})`,
       form`Split(${text}, ${text})[${words('0 1')}]`,
       form`Substring(${text}, ${words('0 1 2')}, ${words('0 1 2')}, true)`,
     ),
@@ -100,7 +101,8 @@ const { condition } = fc.letrec<Record<string, string>>((tie) => {
     ),
     list: kind(
       fc.oneof(attribute, words('[] ["a",1] [7.0,nil]')),
-      listOf(fc.oneof(text, number)).map((items) => `[${items.join()}]`),
+      // The Collector cannot take a list that is written out and holds a span's list or map.
+      listOf(fc.oneof(form`String(${any})`, form`(${number} + 0)`)).map((items) => `[${items.join()}]`),
       form`${words('Keys Values')}(${words('attributes span.attributes')})`,
       form`ParseJSON(${text})`,
     ),

@@ -25,7 +25,8 @@ export function anyValue(value: unknown): object {
   return { kvlistValue: { values: pairs(value as object) } };
 }
 
-export const pairs = (values: object) => Object.entries(values).map(([key, value]) => ({ key, value: anyValue(value) }));
+export const pairs = (values: object) =>
+  Object.entries(values).map(([key, value]) => ({ key, value: anyValue(value) }));
 
 export const SPAN = {
   spanId: 'b2b2b2b2b2b2b2b2',
@@ -96,7 +97,9 @@ export async function answersOfCollector(queries: Query[]): Promise<Answer[]> {
     for (const [index, { condition, context = 'span' }] of queries.entries()) {
       lists[context].push(`HasPrefix(span.trace_id.string, "${markOf(index)}") and ${negation} (${condition})`);
     }
-    return { policies: [{ name: 'asked', type: 'ottl_condition', ottl_condition: { error_mode: 'silent', ...lists } }] };
+    return {
+      policies: [{ name: 'asked', type: 'ottl_condition', ottl_condition: { error_mode: 'silent', ...lists } }],
+    };
   });
   const kept = await askCollector({ samplers, requests: [requestOf(queries.map(({ span = SPAN }) => span))] });
   const [met, unmet] = kept.map((spans) => new Set(spans.map(({ traceId }) => traceId.slice(0, 8))));

@@ -52,7 +52,7 @@ export const TEXT_CONVERTERS: Converters = {
   ToLowerCase: converter({ target: text }, ({ target }) => toLowerCase(target)),
   ToUpperCase: converter({ target: text }, ({ target }) => toUpperCase(target)),
   ConvertCase: converter({ target: text, to_case: letterCase }, ({ target, to_case: convert }) => convert(target)),
-  Concat: converter({ vals: list, delimiter: text }, ({ vals, delimiter }) =>
+  Concat: converter({ vals: (value: Value) => list(value ?? [], false), delimiter: text }, ({ vals, delimiter }) =>
     join(vals, delimiter, (value) => toText(value) ?? '<nil>'),
   ),
   Split: converter({ target: text, delimiter: text }, ({ target, delimiter }) =>
@@ -107,13 +107,16 @@ function toNetworks(ranges: Value[]): Matcher | Failure {
   for (const range of ranges) {
     const [, address = '', bits] = (typeof range === 'string' && /^([^/]+)\/(\d+)$/.exec(range)) || [];
     const family = familyOf(address);
-    if (!family || Number(bits) > (family === 'ipv4' ? 32 : 128)) return new Failure('must be ranges such as "10.0.0.0/8"');
+    if (!family || Number(bits) > (family === 'ipv4' ? 32 : 128))
+      return new Failure('must be ranges such as "10.0.0.0/8"');
     networks[family].addSubnet(address, Number(bits), family);
   }
   return (address) => {
     const family = familyOf(address);
     // An IPv4 address is in no range of IPv6, even when it is written as ::ffff:10.0.0.1.
-    return family !== undefined && networks[ALL_OF_IPV4.check(address, family) ? 'ipv4' : 'ipv6'].check(address, family);
+    return (
+      family !== undefined && networks[ALL_OF_IPV4.check(address, family) ? 'ipv4' : 'ipv6'].check(address, family)
+    );
   };
 }
 

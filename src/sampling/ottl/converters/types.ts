@@ -44,7 +44,10 @@ export const TYPE_CONVERTERS: Converters = {
   Values: converter({ target: map }, ({ target }) => [...target.values()]),
   ContainsValue: converter({ target: list, item: any }, ({ target, item }) => target.some((one) => isEqual(one, item))),
   Index: converter({ target: any, value: any }, ({ target, value }) => indexOf(target, value)),
-  Coalesce: { ...converter({ values: list }, ({ values }) => values.find((value) => value !== null) ?? null), stopsAtValue: true },
+  Coalesce: {
+    ...converter({ values: list }, ({ values }) => values.find((value) => value !== null) ?? null),
+    stopsAtValue: true,
+  },
 };
 
 function lengthOf(value: Value): number | undefined {

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { stringify } from 'yaml';
-import { readSamplingConfig } from '../../src/sampling.js';
-import { ERRORS } from './support.js';
+import { readSamplingConfig } from '../../../src/sampling.js';
+import { ERRORS } from '../support.js';
 
 const read = (input: string | Buffer, env = {}) => readSamplingConfig(input, { name: 'f', env });
 const policies = [ERRORS, { name: 'café', type: 'always_sample' }];
@@ -43,6 +43,7 @@ describe('the forms of a file', () => {
     expect(sampling.policies).toEqual(policies);
     expect(notices).toEqual([
       expect.stringMatching(/^f:7:3: Only processors.tail_sampling is read/),
+      expect.stringMatching(/^f:7:3: These processors do not run here: "batch"\./),
       expect.stringMatching(/^f:8:5: num_traces is ignored: /),
       expect.stringMatching(/^f:9:5: decision_cache is ignored: /),
     ]);
@@ -129,7 +130,7 @@ it.each<[string | Buffer, RegExp]>([
   ['processors: { batch: {} }', /^f:1:1: processors has no tail_sampling/],
   ['processors: { tail_sampling/a: {}, tail_sampling/b: {} }', /several tail samplers/],
   [`${block}${block}`, /^f:9:1: This is not valid YAML or JSON: Map keys must be unique/],
-  [`${block}---\n${block}`, /^f:9:1: The file holds a second document/],
+  [`${block}---\n${block}`, /^f:10:1: The file holds a second document/],
   ['{"policies": [\n{"name": "a"', /^f:2:\d+: This is not valid YAML or JSON/],
   [`decision_wait:\u00a05s\n${block}`, /^f:1:1: .* no-break space/],
   [`\`\`\`yaml\n${block}\`\`\`\n`, /^f:1:1: .* Markdown fence/],
