@@ -56,7 +56,7 @@ export class BackEnd {
       const problem = `${this.name} answered ${answer.status}${explanation && `: ${quote(clean(explanation))}`}.`;
       return { ...failure, problem: advice ? `${problem} ${advice}` : problem };
     } catch (error) {
-      return { kind: 'unavailable', status: 'none', problem: `${this.name} did not answer: ${causeOf(error)}.` };
+      return { kind: 'unavailable', status: 'none', problem: `${this.name} did not answer: ${causeOf(error, url)}.` };
     }
   }
 
@@ -86,7 +86,7 @@ function shorten(text: string): string {
   return text.length > MAX_EXPLANATION_LENGTH ? `${text.slice(0, MAX_EXPLANATION_LENGTH)}…` : text;
 }
 
-function causeOf(error: unknown): string {
+function causeOf(error: unknown, url: URL): string {
   const { code = '' } = error as NodeJS.ErrnoException;
   if (code.startsWith('HPE_')) {
     return 'it does not speak HTTP/1.1. Give its port for OTLP over HTTP, or set the protocol to grpc';
@@ -96,6 +96,9 @@ function causeOf(error: unknown): string {
   }
   if (code === 'EPROTO' || code.endsWith('WRONG_VERSION_NUMBER')) {
     return 'TLS failed. If it speaks plain HTTP, give an http:// URL';
+  }
+  if (url.protocol === 'http:' && (code === 'ECONNRESET' || code === 'EPIPE')) {
+    return `${messageOf(error)}. If it needs TLS, give an https:// URL`;
   }
   // A name with several addresses fails with a code alone.
   return describeTlsFailure(error, TLS_ADVICE) ?? (messageOf(error) || code);

@@ -89,7 +89,7 @@ export class GrpcTransport implements Transport {
         clearTimeout(timer);
         if (received[':status']) resolve({ headers: received, body: Buffer.concat(chunks) });
         else if (stream.rstCode === constants.NGHTTP2_REFUSED_STREAM) resolve(undefined);
-        else reject(failure ?? new Error('it closed the connection'));
+        else reject(failure ?? Object.assign(new Error('it closed the connection'), { code: 'ECONNRESET' }));
       });
       stream.end(message);
     });

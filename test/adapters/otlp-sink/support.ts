@@ -1,3 +1,7 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { onTestFinished } from 'vitest';
 import type { Segment } from '../../../src/index.js';
 import { createOtlpSink, type OtlpSinkOptions, readOtlpJson } from '../../../src/otlp.js';
 import { startBackEnd, startGrpcBackEnd } from '../../support/back-end.js';
@@ -46,4 +50,12 @@ export function sinkTo(url: string, options: Partial<OtlpSinkOptions> = {}) {
       ),
     );
   return { sink, outcomes, reported };
+}
+
+/** The path of a file that lasts as long as the test. */
+export function scratchFile(content: string | Buffer) {
+  const folder = mkdtempSync(join(tmpdir(), 'sink-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  writeFileSync(join(folder, 'file'), content);
+  return join(folder, 'file');
 }
