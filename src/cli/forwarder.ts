@@ -20,11 +20,10 @@ const NEVER_ABORTED = {
  * A segment is tried until the replay has to wait for it, and the back end has accepted nothing during a whole try.
  */
 export class Forwarder {
-  /** The segments that the back end refused for good or never took, and their spans. */
-  readonly failed = { segments: 0, spans: 0 };
   readonly #destination: Destination;
   readonly #isLive: boolean;
   readonly #underWay = new Set<Promise<void>>();
+  readonly #failed = { segments: 0, spans: 0 };
   #heldBytes = 0;
   #isFinishing = false;
   #hasGivenUp = false;
@@ -36,9 +35,9 @@ export class Forwarder {
     this.#isLive = isLive;
   }
 
-  /** The spans that the back end rejected, of segments that it took. */
-  get rejectedSpans(): number {
-    return this.#destination.counts.rejectedSpans;
+  /** The segments that the back end refused or never took. Their spans come with those that it rejected of others. */
+  get failed(): { segments: number; spans: number } {
+    return { ...this.#failed, spans: this.#failed.spans + this.#destination.counts.rejectedSpans };
   }
 
   /** Resolves once there is room for another segment, and rejects if the back end has been given up on. */
@@ -71,7 +70,7 @@ export class Forwarder {
 
   async #send(segment: Segment): Promise<void> {
     const { callback, counts, flushOptions } = this.#destination;
-    for (let isOver = false; !isOver; ) {
+    for (let isOver = false; !isOver;) {
       const acceptedBefore = counts.segments;
       try {
         return void (await callback(segment, NEVER_ABORTED));
@@ -86,8 +85,8 @@ export class Forwarder {
         isOver = this.#hasGivenUp || (isStuck && this.#isFinishing);
       }
     }
-    this.failed.segments++;
-    this.failed.spans += segment.spans.length;
+    this.#failed.segments++;
+    this.#failed.spans += segment.spans.length;
   }
 }
 

@@ -9,6 +9,8 @@ import type { Segment, SpansBuffer, Stats } from '../index.js';
 import { addBufferFlags, type BufferFlags, parsePositiveInteger } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
 import { Feeder } from './feeder.js';
+import { addForwardFlags, type ForwardFlags, sinkOptionsOf } from './forward-flags.js';
+import { Forwarder } from './forwarder.js';
 import { addInputFlags, checkPaths, type InputFlags, readFiles } from './input.js';
 import { interruptSignal } from './interrupt.js';
 import { createSegmentPrinter, type FormatFlags, formatOption } from './output.js';
@@ -19,7 +21,7 @@ import { type EnrichFlags, enrichOption } from './sentry-flags.js';
 import { drawMatches, drawSampling } from './views/sampling.js';
 import { countOf, formatCount, warn } from './views/text.js';
 
-interface ReplayFlags extends BufferFlags, EnrichFlags, FormatFlags, InputFlags, SamplingFlags {
+interface ReplayFlags extends BufferFlags, EnrichFlags, FormatFlags, ForwardFlags, InputFlags, SamplingFlags {
   spansPerSecond: number;
   live?: boolean;
 }
@@ -54,17 +56,25 @@ export function replayCommand(): Command {
   addInputFlags(command)
     .option('--spans-per-second <n>', 'spans that count as one second toward deadlines', parsePositiveInteger, 100_000)
     .addOption(new Option('--live', 'follow the real clock, for input that never ends').conflicts('spansPerSecond'));
-  return addBufferFlags(addSamplingFlags(command), REPLAY_DEFAULTS).action(
+  return addBufferFlags(addSamplingFlags(addForwardFlags(command)), REPLAY_DEFAULTS).action(
     async (paths: string[], flags: ReplayFlags) => {
       checkPaths(paths);
+      const sink = sinkOptionsOf(flags);
+      const forwarder = sink && new Forwarder(sink, flags.live === true);
       // Decisions expire by the real clock too.
       const sampling = await loadSampling(flags, { decisionTtlMs: flags.ttlMs });
       const interrupted = interruptSignal();
       // Policies must see what they would under `serve --forward`, and Sentry's form has no unset status.
-      const payload = sampling && 'otlp';
+      const payload = (forwarder ?? sampling) && 'otlp';
       await withPrivateBuffer(
-        { maxSegmentSpans: MAX_TRANSACTION_SPANS, ...flags, ...sampling?.bufferFlags },
-        (buffer) => replay(buffer, paths, { ...flags, sampling, payload, errorsAsSpans: !!payload }, interrupted),
+        {
+          maxSegmentSpans: MAX_TRANSACTION_SPANS,
+          ...(forwarder && { onOverflow: 'split' }),
+          ...flags,
+          ...sampling?.bufferFlags,
+        },
+        (buffer) =>
+          replay(buffer, paths, { ...flags, sampling, forwarder, payload, errorsAsSpans: !!payload }, interrupted),
       );
     },
   );
@@ -99,7 +109,7 @@ async function cleanUp(buffer: SpansBuffer, keyPrefix: string): Promise<void> {
 async function replay(
   buffer: SpansBuffer,
   paths: string[],
-  flags: Omit<ReplayFlags, 'sampling'> & { sampling: Sampling | undefined },
+  flags: Omit<ReplayFlags, 'sampling'> & { sampling: Sampling | undefined; forwarder: Forwarder | undefined },
   interrupted: AbortSignal,
 ): Promise<void> {
   const counts: InputCounts = { read: 0, rejected: 0, droppedParts: 0 };
@@ -109,11 +119,14 @@ async function replay(
     process.exitCode = 1;
     if (!isRepeat) warn(`${origin}: ${problem}`);
   };
-  const printer = createSegmentPrinter(flags.format);
+  const { forwarder } = flags;
+  const printer = forwarder ?? createSegmentPrinter(flags.format);
   const ended = new AbortController();
   let printed = 0;
   let hasOtherContent = false;
-  const progress = new Progress(() => `read ${countOf(counts.read, 'span')}, printed ${countOf(printed, 'segment')}`);
+  const progress = new Progress(
+    () => `read ${countOf(counts.read, 'span')}, ${forwarder ? 'sent' : 'printed'} ${countOf(printed, 'segment')}`,
+  );
   async function print(segment: Segment): Promise<void> {
     progress.erase();
     await printer.print(flags.enrich ? enrichSegment(segment) : segment);
@@ -145,6 +158,7 @@ async function replay(
         readAll().then(() => feeder.finish()),
         interrupted,
       );
+    if (forwarder) await (flags.live ? forwarder.finish() : unlessAborted(forwarder.finish(), interrupted));
   } finally {
     ended.abort();
     // A write that landed after the clean-up would leave keys behind.
@@ -153,9 +167,13 @@ async function replay(
   }
 
   const stats = await buffer.stats();
+  // The buffer counted these as delivered when the forwarder took them.
+  const { segments: failedSegments = 0, spans: failedSpans = 0 } = forwarder?.failed ?? {};
+  stats.spans.delivered -= failedSpans;
+  stats.spans.buffered += failedSpans;
   const { expired, corrupt, buffered } = stats.spans;
   if (trial && stats.sampling) process.stderr.write(`${drawMatches(trial.matches)}\n${drawSampling(stats.sampling)}\n`);
-  warn(summarize(counts, stats, printed));
+  warn(summarize(counts, stats, printed - failedSegments));
   if (expired + corrupt + buffered > 0 || (hasOtherContent && counts.read === 0)) process.exitCode = 1;
   interrupted.throwIfAborted();
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:http2';
 import { type AddressInfo, createServer } from 'node:net';
@@ -181,6 +181,21 @@ describe('serve --forward', () => {
       .poll(async () => (await cli(['drain', ...flags, '--forward', backEnd.url]).exited).code, PATIENCE)
       .toBe(0);
     expect(backEnd.accepted).toEqual(['a']);
+  });
+
+  it('has thousands of segments under way while the back end takes its time', async () => {
+    const events = new EventEmitter();
+    const answer = once(events, 'answer').then(() => 200);
+    const backEnd = await startBackEnd(() => answer);
+    const { flags, buffer, counts } = shared();
+    const server = await serve(backEnd.url, [...flags, '--shards', '2', '--forward-max-request-bytes', '20000']);
+
+    await server.postOtlp(otlpOf({ cart: Array.from({ length: 5000 }, (_, index) => `span ${index}`) }));
+
+    await expect.poll(async () => (await buffer.stats()).segments.claimed, PATIENCE).toBe(5000);
+    await expect.poll(() => backEnd.requests.length, PATIENCE).toBe(16);
+    events.emit('answer');
+    await expect.poll(counts, PATIENCE).toMatchObject({ delivered: 5000 });
   });
 
   it('shares its credentials and its room for bodies between HTTP and gRPC', async () => {

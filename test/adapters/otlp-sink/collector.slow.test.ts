@@ -42,13 +42,16 @@ describe.each(['grpc', 'http'] as const)('a real Collector, over %s,', (protocol
     return reported[0] ?? String(error);
   }
 
-  it.each(['gzip', 'none'] as const)('takes more than its limit on a request, with compression %s', async (compression) => {
-    const limit = protocol === 'grpc' ? { max_recv_msg_size_mib: 1 } : { max_request_body_size: 2 ** 20 };
-    const { plainUrl, accepted } = await startCollector(limit);
-    const { sink, reported } = sinkTo(plainUrl, { protocol, compression, maxRequestBytes: 2 ** 23 });
-    await sink(segmentOf(...numbered(300, 10_000)));
-    expect([accepted.sort(), reported]).toEqual([numbered(300, 10_000).sort(), []]);
-  });
+  it.each(['gzip', 'none'] as const)(
+    'takes more than its limit on a request, with compression %s',
+    async (compression) => {
+      const limit = protocol === 'grpc' ? { max_recv_msg_size_mib: 1 } : { max_request_body_size: 2 ** 20 };
+      const { plainUrl, accepted } = await startCollector(limit);
+      const { sink, reported } = sinkTo(plainUrl, { protocol, compression, maxRequestBytes: 2 ** 23 });
+      await sink(segmentOf(...numbered(300, 10_000)));
+      expect([accepted.sort(), reported]).toEqual([numbered(300, 10_000).sort(), []]);
+    },
+  );
 
   it("passes on its own back end's throttling, and its refusal of one segment", async () => {
     const { plainUrl, requests } = await startCollector({}, ({ names }) => {
@@ -81,7 +84,12 @@ describe.each(['grpc', 'http'] as const)('a real Collector, over %s,', (protocol
     // The server's alert can lose the race against its hanging up.
     await expect.poll(() => complaintOf(tlsUrl, { caFile: server.cert }), PATIENCE).toMatch(/certFile/);
 
-    const { sink, reported } = sinkTo(tlsUrl, { protocol, caFile: server.cert, certFile: stranger.cert, keyFile: stranger.key });
+    const { sink, reported } = sinkTo(tlsUrl, {
+      protocol,
+      caFile: server.cert,
+      certFile: stranger.cert,
+      keyFile: stranger.key,
+    });
     const sent = sink(segmentOf('a'));
     await expect.poll(() => reported.length, PATIENCE).toBeGreaterThan(0);
     copyFileSync(client.cert, stranger.cert);
