@@ -5,6 +5,7 @@ import { unlessAborted } from '../abort.js';
 import { messageOf, quote } from '../errors.js';
 import { enrichSegment } from '../formats/enrich/enrich.js';
 import { MAX_TRANSACTION_SPANS } from '../formats/sentry/transaction.js';
+import { BUFFER_OPTIONS_FOR_FORWARDING } from '../gateway/connect.js';
 import type { Segment, SpansBuffer, Stats } from '../index.js';
 import { addBufferFlags, type BufferFlags, parsePositiveInteger } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
@@ -66,15 +67,9 @@ export function replayCommand(): Command {
       const interrupted = interruptSignal();
       // Policies must see what they would under `serve --forward`, and Sentry's form has no unset status.
       const payload = (forwarder ?? sampling) && 'otlp';
-      await withPrivateBuffer(
-        {
-          maxSegmentSpans: MAX_TRANSACTION_SPANS,
-          ...(forwarder && { onOverflow: 'split' }),
-          ...flags,
-          ...sampling?.bufferFlags,
-        },
-        (buffer) =>
-          replay(buffer, paths, { ...flags, sampling, forwarder, payload, errorsAsSpans: !!payload }, interrupted),
+      const defaults = forwarder ? BUFFER_OPTIONS_FOR_FORWARDING : { maxSegmentSpans: MAX_TRANSACTION_SPANS };
+      await withPrivateBuffer({ ...defaults, ...flags, ...sampling?.bufferFlags }, (buffer) =>
+        replay(buffer, paths, { ...flags, sampling, forwarder, payload, errorsAsSpans: !!payload }, interrupted),
       );
     },
   );

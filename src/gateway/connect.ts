@@ -13,13 +13,14 @@ const ANNOUNCE_AFTER_MS = 2000;
 const RETRY_MS = 250;
 /** A segment that reaches the cap counts as split, so this leaves room beside a full transaction for its errors. */
 const MAX_FORWARDED_SPANS = 1024;
+export const BUFFER_OPTIONS_FOR_FORWARDING = { maxSegmentSpans: MAX_FORWARDED_SPANS, onOverflow: 'split' } as const;
 
 /** The given options, over those that forwarding and sampling need. */
 export function bufferOptionsOf({ buffer, forward, sampling }: GatewayOptions): SpansBufferOptions {
   const given = Object.entries(buffer).filter(([, value]) => value !== undefined);
   return {
     maxSegmentSpans: MAX_TRANSACTION_SPANS,
-    ...(forward && { maxSegmentSpans: MAX_FORWARDED_SPANS, onOverflow: 'split' }),
+    ...(forward && BUFFER_OPTIONS_FOR_FORWARDING),
     ...(sampling && bufferOptionsForSampling(buffer)),
     ...(Object.fromEntries(given) as SpansBufferOptions),
   };
