@@ -47,6 +47,22 @@ describe.each(['stream', 'static'] as const)('with traceLifecycle %s', (traceLif
     expect(namesOf(segments)).toEqual(['charge', 'checkout']);
   });
 
+  it('puts an error in its segment when asked, and still hands it to the other transport', async () => {
+    const buffer = openBuffer(redis);
+    const types: string[] = [];
+    const forward: SentryTransportOptions['forward'] = () => ({
+      send: async ([, items]) => (types.push(...items.map(([{ type }]) => type)), {}),
+      flush: async () => true,
+    });
+    init(buffer, { errorsAsSpans: true, forward });
+    trace('checkout', () => Sentry.captureException(new Error('no stock')));
+    await Sentry.flush();
+
+    const segments = await drain(buffer);
+    expect([segments.length, namesOf(segments).sort()]).toEqual([1, ['checkout', 'exception']]);
+    expect(types).toContain('event');
+  });
+
   it('keeps a burst of more traces than the SDK would send at once', async () => {
     const buffer = openBuffer(redis);
     init(buffer);
