@@ -58,7 +58,12 @@ export interface NamedRule extends Rule {
   name: string;
   /** A trace that meets it is dropped. */
   drops: boolean;
+  /** Where it, or a policy inside it, has the settings of a type other than its own. */
+  unusedBlocks: Path[];
 }
+
+/** What a top-level policy and those inside it share while they are compiled. */
+type Shared = Pick<Context, 'notes' | 'recordsThreshold'> & Pick<NamedRule, 'unusedBlocks'>;
 
 const TYPES: Readonly<Record<string, Compile>> = {
   always_sample: alwaysSample,
@@ -92,21 +97,14 @@ export function compilePolicies(settings: Fields, notes: Notes, recordsThreshold
     const name = fields ? fields.text('name') : (policy as PolicyFunction).name || `policies[${names.size}]`;
     if (names.has(name)) throw new SettingError([...path, 'name'], `is ${quote(name)}, as that of an earlier policy.`);
     names.add(name);
-    return {
-      ...compilePolicy(policy, path, [name], { notes, recordsThreshold }),
-      name,
-      drops: fields?.get('type') === 'drop',
-    };
+    const unusedBlocks: Path[] = [];
+    const rule = compilePolicy(policy, path, [name], { notes, recordsThreshold, unusedBlocks });
+    return { ...rule, name, drops: fields?.get('type') === 'drop', unusedBlocks };
   });
 }
 
 /** `lineage` is the top-level policy's name, then the place of each sub-policy on the way to this one. */
-function compilePolicy(
-  policy: unknown,
-  path: Path,
-  lineage: Path,
-  shared: Pick<Context, 'notes' | 'recordsThreshold'>,
-): Rule {
+function compilePolicy(policy: unknown, path: Path, lineage: Path, shared: Shared): Rule {
   if (typeof policy === 'function') return functionRule(policy as PolicyFunction);
   if (lineage.length > MAX_DEPTH) throw new SettingError(path, `is nested more than ${MAX_DEPTH} policies deep.`);
   const fields = new Fields(policy, path);
@@ -119,7 +117,9 @@ function compilePolicy(
   if (ONLY_AT_TOP.includes(type) && lineage.length > 1) {
     throw fields.error('type', `cannot be "${type}" inside another policy.`);
   }
-  fields.only('name', 'type', type);
+  const unused = Object.keys(TYPES).filter((other) => other !== type && Object.hasOwn(policy as object, other));
+  fields.only('name', 'type', type, ...unused);
+  shared.unusedBlocks.push(...unused.filter((other) => fields.has(other)).map((other) => [...path, other]));
   if (isFunction) return functionRule(block as PolicyFunction);
 
   return TYPES[type]!(new Fields(block ?? (WITHOUT_SETTINGS.includes(type) ? {} : undefined), [...path, type]), {

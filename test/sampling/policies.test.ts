@@ -83,7 +83,11 @@ describe.each(['otlp', 'sentry'] as const)('on %s payloads', (payload) => {
     ['not', { not_sub_policy: ERRORS }, [{ status: 'ok' }], true],
     ['not', { not_sub_policy: ERRORS }, [{}, { status: 'error' }], false],
     ['latency', { threshold_ms: 500 }, [{ endMs: 500.999_999 }], false],
-    ['ottl_condition', { span: ['IsMatch(name, "^span 2$")'] }, [{}, {}], true],
+    ['latency', { threshold_ms: 500.7 }, [{ endMs: 501 }], true],
+    ['status_code', { status_codes: 'UNSET,ERROR' }, [{ status: 'error' }], true],
+    ['string_attribute', { key: 'k', values: [] }, tagged('a'), false],
+    ['string_attribute', { key: 'k', values: [null, 'a'], cache_max_size: -1 }, tagged('a'), true],
+    ['ottl_condition', { span: 'IsMatch(name, "^span 2$")' }, [{}, {}], true],
     ['ottl_condition', { span: [FAILS, 'name == "span 1"'] }, [{}], true],
     ['ottl_condition', { span: [FAILS, 'name == "span 1"'], error_mode: 'propagate' }, [{}], false],
   ])('%s %o on %o is met: %s', async (type, settings, spans, isMet) => {

@@ -13,6 +13,8 @@ export interface SpanSpec {
   status?: 'ok' | 'error';
   traceState?: string;
   flags?: number;
+  name?: string;
+  events?: { name: string; attributes?: Record<string, Value> }[];
   attributes?: Record<string, Value>;
   resource?: Record<string, Value>;
 }
@@ -49,13 +51,14 @@ export function resourceSpans(traceId: string, spec: SpanSpec) {
     traceId,
     spanId: spanIdOf(id),
     parentSpanId: parent === undefined ? undefined : spanIdOf(parent),
-    name: `span ${id}`,
+    name: spec.name ?? `span ${id}`,
     traceState,
     flags: spec.flags,
     startTimeUnixNano: nanos(startMs),
     endTimeUnixNano: nanos(endMs),
     status: status && { code: status === 'ok' ? 1 : 2 },
     attributes: keyValues(spec.attributes),
+    events: spec.events?.map(({ name, attributes }) => ({ name, attributes: keyValues(attributes) })),
   };
   const resource = { attributes: keyValues({ 'service.name': service, ...spec.resource }) };
   return { resource, scopeSpans: [{ spans: [span] }] };

@@ -47,7 +47,7 @@ function readPercents(settings: Fields): Map<string, number> {
   return new Map(
     optionalList(settings, 'rate_allocation', (allocation, path) => {
       const fields = new Fields(allocation, path).only('policy', 'percent');
-      return [fields.text('policy'), fields.amount('percent', 0)] as const;
+      return [fields.text('policy', ''), fields.amount('percent', 0)] as const;
     }),
   );
 }

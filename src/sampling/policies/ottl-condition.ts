@@ -1,6 +1,6 @@
 import { quote } from '../../errors.js';
 import type { SpanDetails } from '../../formats/span-details.js';
-import { type Fields, SettingError } from '../config/fields.js';
+import { Fields, SettingError } from '../config/fields.js';
 import { compileCondition, type Condition, ConditionError } from '../ottl/condition.js';
 import { type Compile, optionalList, spanRule } from './policy.js';
 
@@ -69,7 +69,9 @@ function readErrorMode(settings: Fields): string {
 }
 
 function readConditions(settings: Fields, context: 'span' | 'spanevent'): Condition[] {
-  return optionalList(settings, context, (text, path) => {
+  const given = settings.get(context);
+  const listed = typeof given === 'string' ? new Fields({ [context]: [given] }, settings.path) : settings;
+  return optionalList(listed, context, (text, path) => {
     if (typeof text !== 'string' && typeof text !== 'boolean') {
       throw new SettingError(path, 'must be a condition as text. In YAML, put it in single quotes.');
     }

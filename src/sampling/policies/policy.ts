@@ -4,7 +4,7 @@ import type { SpanDetails, TypedValue } from '../../formats/span-details.js';
 import type { SpanView } from '../../formats/view.js';
 import type { Budget, Charge } from '../../store/scripts/budgets.js';
 import type { Segment } from '../../types.js';
-import type { Fields, Path } from '../config/fields.js';
+import { Fields, type Path } from '../config/fields.js';
 import type { Notes } from '../notes.js';
 
 /** A trace, as a user's function sees it. */
@@ -108,11 +108,21 @@ export function optionalList<Item>(
   return Array.isArray(items) && items.length === 0 ? [] : settings.list(key, readItem);
 }
 
+/** Reads a list of texts as the Collector does: it may be empty, have empty items, or be one text with commas. */
+export function readValues(settings: Fields, key: string): string[] {
+  const given = settings.get(key);
+  const items = typeof given === 'string' ? given.split(',') : given;
+  if (!Array.isArray(items)) return settings.texts(key);
+  return items.length === 0
+    ? []
+    : new Fields({ [key]: items.map((item: unknown) => item ?? '') }, settings.path).texts(key);
+}
+
 /** Reads a lower bound and an upper one, of which 0 or none means no bound. */
 export function readRange(settings: Fields, lowerKey: string, upperKey: string): [lower: number, upper: number] {
   settings.only(lowerKey, upperKey);
-  const upper = settings.count(upperKey, 0) || Infinity;
-  const lower = settings.count(lowerKey, settings.has(upperKey) ? 0 : undefined);
+  const upper = Math.floor(settings.amount(upperKey, 0)) || Infinity;
+  const lower = Math.floor(settings.amount(lowerKey, settings.has(upperKey) ? 0 : undefined));
   if (upper < lower) throw settings.error(upperKey, `is below ${lowerKey}, so no trace could match.`);
   return [lower, upper];
 }

@@ -1,7 +1,7 @@
 import { quote } from '../../errors.js';
 import { STATUS_CODES } from '../../formats/otlp/schema.js';
 import { SettingError } from '../config/fields.js';
-import { type Compile, spanRule } from './policy.js';
+import { type Compile, readValues, spanRule } from './policy.js';
 
 const CODES = ['OK', 'ERROR', 'UNSET'];
 
@@ -11,7 +11,8 @@ export interface StatusCodeSettings {
 }
 
 export const statusCode: Compile = (settings, { notes }) => {
-  const codes = settings.only('status_codes').texts('status_codes');
+  const codes = readValues(settings.only('status_codes'), 'status_codes');
+  if (codes.length === 0) throw settings.error('status_codes', 'cannot be empty.');
   const unknown = codes.findIndex((code) => !CODES.includes(code));
   if (unknown !== -1) {
     const problem = `must be OK, ERROR or UNSET, but is ${quote(codes[unknown]!)}.`;

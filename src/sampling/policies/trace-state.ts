@@ -1,5 +1,5 @@
 import { parseTraceState } from '../ottl/trace-state.js';
-import { type Compile, spanRule } from './policy.js';
+import { type Compile, readValues, spanRule } from './policy.js';
 
 /** Some span's W3C `tracestate` has one of these values under `key`. */
 export interface TraceStateSettings {
@@ -9,7 +9,7 @@ export interface TraceStateSettings {
 
 export const traceState: Compile = (settings, { notes }) => {
   const key = settings.only('key', 'values').text('key');
-  const values = settings.texts('values');
+  const values = readValues(settings, 'values');
   return spanRule(notes, ['tracestate', key, values], ({ traceState }) => {
     const value = traceState.includes(key) ? parseTraceState(traceState)?.get(key) : undefined;
     return value !== undefined && values.includes(value);
