@@ -81,6 +81,7 @@ export async function readSamplingConfig(
       ...noticesOfPipelines(block),
       ...noticesOfIgnored(settings),
       ...doubts,
+      ...rules.flatMap(noticesOfUnusedBlocks),
       ...(invertMatch ? [] : noticesOfInverted(rules, settings.path)),
     ];
     return {
@@ -107,6 +108,11 @@ function noticesOfIgnored(settings: Fields): Notice[] {
   return Object.entries(IGNORED)
     .filter(([key]) => settings.has(key) && settings.get(key) !== 'trace-complete')
     .map(([key, reason]) => [[...settings.path, key], `${key} is ignored: ${reason}.`]);
+}
+
+function noticesOfUnusedBlocks({ name, unusedBlocks }: NamedRule): Notice[] {
+  const advice = 'Only the block that "type" names is read. To ask for both, use an "and" policy.';
+  return unusedBlocks.map((path) => [path, `In policy ${quote(name)}, ${path.at(-1)} is ignored. ${advice}`]);
 }
 
 /** Here the Collector's documentation and its recent releases disagree, so neither is followed in silence. */

@@ -91,6 +91,11 @@ it('gives notice of an invert_match whose meaning depends on the version of the 
   expect(chosen).toMatchObject({ notices: [], sampling: { invertMatch: 'negate' } });
 });
 
+it("passes over a block that the policy's type does not use, with a notice", async () => {
+  const { notices } = await read(withPolicy('type: always_sample\nlatency: { threshold_ms: 5 }\nspan_count:'));
+  expect(notices).toEqual([expect.stringMatching(/^f:4:5: In policy "p", latency is ignored/)]);
+});
+
 it('honours maximum_trace_size_bytes', async () => {
   const config = await read(`${withPolicy('type: always_sample')}maximum_trace_size_bytes: 5_000`);
   expect(config).toMatchObject({ notices: [], sampling: { maxTraceBytes: 5000 } });
