@@ -27,10 +27,13 @@ const AGAINST_SENTRY: Targets = {
   services: { spansPerSecond: 1.5 },
   job: { spansPerSecond: 1.5 },
 };
+const NO_WORSE = { spansPerSecond: 1, redisCpuMicrosPerSpan: 1, redisBytesPerSpan: 1 };
 const AGAINST_RELEASED: Targets = {
-  whole: { redisBytesPerSpan: 1.05 },
-  scattered: { redisBytesPerSpan: 1.05 },
-  giant: { spansPerSecond: 1 },
+  whole: NO_WORSE,
+  scattered: { ...NO_WORSE, spansPerSecond: 1.25, redisCpuMicrosPerSpan: 0.8 },
+  services: NO_WORSE,
+  job: NO_WORSE,
+  giant: NO_WORSE,
 };
 const AGAINST_PLAIN: Targets = { whole: { spansPerSecond: 0.8, redisBytesPerSpan: 1 / 3 } };
 

@@ -4,20 +4,26 @@ import { Command } from 'commander';
 import { listFlag, wholeNumberFlag } from '../scripts/flags.js';
 import { drawChart } from './chart.js';
 import { CONTESTANT_NAMES } from './compare.js';
+import { GATEWAY_NAMES } from './end-to-end/gateways.js';
 import { formatMachine, formatReport } from './print.js';
 import { runBenchmark, SECTIONS, type Settings } from './run.js';
 import { DEFAULT_SIZE, WORKLOAD_NAMES } from './workloads.js';
 
 const program = new Command('npm run bench --')
   .description(
-    'Measures the buffer beside its last release and three baselines, on a Redis of its own, and checks all that they deliver.',
+    'Measures serve and the library beside their rivals, on a Redis of its own, and checks all that they deliver.',
   )
   .addOption(listFlag('--sections <names>', 'what to measure', SECTIONS))
   .addOption(listFlag('--workloads <names>', 'for compare, scale and latency', WORKLOAD_NAMES))
   .addOption(listFlag('--contestants <names>', 'for compare', CONTESTANT_NAMES))
   .addOption(wholeNumberFlag('--size <spans>', 'spans in a workload; job and giant have a fifth', DEFAULT_SIZE))
-  .addOption(wholeNumberFlag('--runs <count>', 'measured runs of each, after a warm-up', 5))
+  .addOption(listFlag('--gateways <names>', 'for sampling and forwarding; the Collectors need OTELCOL', GATEWAY_NAMES))
+  .addOption(wholeNumberFlag('--rate <spans>', "spans a second in a fleet's traffic", 10_000))
+  .addOption(wholeNumberFlag('--top-rate <spans>', 'the first that highest-rate tries', 120_000))
+  .addOption(wholeNumberFlag('--wait-ms <n>', 'how long a gateway holds a trace; its runs last in proportion', 10_000))
+  .addOption(wholeNumberFlag('--runs <count>', 'measured runs of each, after a warm-up; at most 3 end to end', 5))
   .addOption(wholeNumberFlag('--seed <number>', 'decides the workloads', 1, 0))
+  .option('--profile <folder>', 'write a CPU profile of each serve there')
   .option('--json', 'print the report as JSON')
   .option('--chart <file>', 'also write the comparison as an SVG chart')
   .parse();

@@ -1,9 +1,10 @@
+import { AOF_TRACE_SPANS } from './aof.js';
 import type { Comparison, Figure } from './compare.js';
-import { formatEndToEnd } from './end-to-end/print.js';
+import { formatHighestRate, formatLargeResource, formatRace } from './end-to-end/print.js';
 import { LATENCY_TARGET_MS, SCALE, SCALE_TARGET } from './experiments.js';
 import type { Measurement } from './measure.js';
 import type { Report } from './run.js';
-import { spread, type Summaries } from './summary.js';
+import { count, spread, type Summaries, times } from './summary.js';
 import { table } from './table.js';
 
 const FIGURE_NAMES: Record<Figure, string> = {
@@ -15,17 +16,23 @@ const MEASUREMENT_COLUMNS = ['k spans/s', 'ingest µs', 'flush µs', 'Redis CPU 
 
 /** The report as text. Its tables are Markdown. */
 export function formatReport(report: Report): string {
-  const { size, runs, seed } = report.settings;
+  const { size, rate, runs, seed } = report.settings;
   const parts = [
     `${formatMachine(report)}; load ${report.machine.loadAtStart.toFixed(1)} at the start.\n` +
       `Size ${count(size)}, seed ${seed}. Figures are per span: the median of ${runs} (least–most).`,
+    report.sampling && formatRace(`Sampling ${count(rate)} spans a second`, report.sampling),
+    report.forwarding && formatRace(`Forwarding ${count(rate)} spans a second`, report.forwarding),
+    report.replication && formatRace('With a replica', report.replication),
+    report.openTraces && formatRace('Ten times the open traces', report.openTraces),
+    report.highestRate && formatHighestRate(report.highestRate),
+    report.largeResource && formatLargeResource(report.largeResource),
     ...(report.comparisons ?? []).map(formatComparison),
     report.smallCalls && formatSmallCalls(report.smallCalls),
     report.scaling && formatScaling(report.scaling),
     report.scriptLatency && formatLatency(report.scriptLatency),
     report.giantMemory && formatGiantMemory(report.giantMemory),
     report.readers && formatReaders(report.readers),
-    report.endToEnd && formatEndToEnd(report.endToEnd),
+    report.aof && formatAof(report.aof),
   ];
   return parts.filter(Boolean).join('\n\n');
 }
@@ -102,6 +109,18 @@ function formatGiantMemory(rows: NonNullable<Report['giantMemory']>) {
   return `${heading}\n\n${table(['spans', 'spans and blocks KiB', 'the rest KiB', 'total KiB'], cells)}`;
 }
 
+function formatAof(rows: NonNullable<Report['aof']>) {
+  const cells = rows.map(({ contestant, short, long, batched }) => [
+    contestant,
+    ...[short, long].map(count),
+    times(long / short),
+    count(batched),
+  ]);
+  const [short, long] = AOF_TRACE_SPANS;
+  const header = ['', `alone, in a trace of ${short}`, `of ${long}`, 'ratio', 'in batches'];
+  return `Bytes that a span's arrival writes to the AOF.\n\n${table(header, cells)}`;
+}
+
 function formatReaders(rows: NonNullable<Report['readers']>) {
   const cells = rows.map(({ name, spansPerSecond }) => [name, spread(spansPerSecond, 1, 1000)]);
   return `Formats, on one core and without Redis.\n\n${table(['', 'k spans/s'], cells)}`;
@@ -117,7 +136,5 @@ function measurementCells(run: Summaries<Measurement>) {
   ];
 }
 
-const count = (value: number) => Math.round(value).toLocaleString('en-US');
 const percent = (share: number) => `${Math.round(share * 100)}%`;
-const times = (ratio: number) => `${ratio.toFixed(2)}×`;
 const verdict = (met: boolean | null) => (met === null ? '' : met ? 'met' : 'MISSED');

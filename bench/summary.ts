@@ -23,3 +23,6 @@ export function spread({ median, min, max }: Summary, digits: number, unit = 1) 
   const [middle, least, most] = [median, min, max].map((value) => (value / unit).toFixed(digits));
   return least === most ? middle! : `${middle} (${least}–${most})`;
 }
+
+export const count = (value: number) => Math.round(value).toLocaleString('en-US');
+export const times = (ratio: number) => `${ratio.toFixed(2)}×`;

@@ -63,6 +63,13 @@ export function createWorkload(name: WorkloadName, size = DEFAULT_SIZE, seed = 1
   return { name, spanCount: spans.length, batches: chunk(spans, batchSpans), segments: [...segments.values()] };
 }
 
+/** Traces of one size and of one project, one after the other. */
+export function createTraces(traceSpans: number, size: number, seed: number): BenchSpan[] {
+  const random = new Random(seed);
+  const projects = [inventProject(random)];
+  return Array.from({ length: size / traceSpans }, () => oneSegment(callTree)(random, projects, traceSpans)).flat();
+}
+
 /** How large the payloads are, and what share of that is left after zstd at level 3. */
 export function describePayloads({ segments }: Workload) {
   const compressor = new Compressor();

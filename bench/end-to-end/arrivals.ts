@@ -1,69 +1,60 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import type { Readable } from 'node:stream';
 import { gunzipSync } from 'node:zlib';
-import protobuf from 'protobufjs';
-import { spansOf } from '../../scripts/otlp-types.js';
-import type { Traffic } from './traffic.js';
+import { SPAN } from '../../src/formats/otlp/schema.js';
+import type { FleetTrace } from './fleet.js';
+import { fieldOf, spansIn } from './traffic.js';
 
-// The back end shares the machine with what is measured, so it reads nothing but the ids.
-const IdsOfRequest = protobuf
-  .parse(
-    `syntax = "proto3";
-    message Request { repeated ResourceSpans resource_spans = 1; }
-    message ResourceSpans { repeated ScopeSpans scope_spans = 2; }
-    message ScopeSpans { repeated Span spans = 2; }
-    message Span { bytes span_id = 2; }`,
-  )
-  .root.lookupType('Request');
+/** For each trace that came out of a contestant, the ids of its spans. */
+export type Arrivals = Map<string, Set<string>>;
 
-/** The ids of the spans that came out of a contestant, as OTLP requests or as JSON lines. */
-export class Arrivals {
-  readonly ids = new Set<string>();
+export type BackEnd = Awaited<ReturnType<typeof startBackEnd>>;
 
-  async startBackEnd(delayMs = 0) {
-    // Its connections last through the other contestants' turns.
-    const server = createServer({ keepAliveTimeout: 0 }, (request, response) => {
-      const chunks: Buffer[] = [];
-      request.on('data', (chunk: Buffer) => chunks.push(chunk));
-      request.on('end', () => {
-        const spans = spansOf(IdsOfRequest.decode(gunzipSync(Buffer.concat(chunks))));
-        for (const { spanId } of spans) this.ids.add(spanId.toString('hex'));
-        const answer = () => response.writeHead(200, { 'content-type': 'application/x-protobuf' }).end();
-        if (delayMs > 0) setTimeout(answer, delayMs);
-        else answer();
-      });
+/** It shares the machine with what is measured, so it reads its requests only when it is asked. */
+export async function startBackEnd() {
+  const unread: Buffer[] = [];
+  const arrivals: Arrivals = new Map();
+  const server = createServer({ keepAliveTimeout: 0 }, (request, response) => {
+    const chunks: Buffer[] = [];
+    request.on('data', (chunk: Buffer) => chunks.push(chunk));
+    request.on('end', () => {
+      unread.push(Buffer.concat(chunks));
+      response.writeHead(200, { 'content-type': 'application/x-protobuf' }).end();
     });
-    await once(server.listen(0, '127.0.0.1'), 'listening');
-    const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}/v1/traces`;
-    return { url, stop: () => server.close().closeAllConnections() };
-  }
-
-  readLines(output: Readable) {
-    let tail = '';
-    output.setEncoding('latin1').on('data', (text: string) => {
-      const window = tail + text;
-      for (const [, id] of window.matchAll(/"span_id":"([\da-f]{16})"/g)) this.ids.add(id!);
-      // An id may lie across two reads.
-      tail = window.slice(-32);
-    });
-  }
-
-  /** Throws unless every trace arrived whole or, under sampling, not at all. Returns the share of spans that arrived. */
-  check({ traces, spanCount }: Traffic, isSampled: boolean) {
-    let total = 0;
-    for (const { spanIds, mustBeKept } of traces) {
-      const arrived = spanIds.filter((id) => this.ids.has(id)).length;
-      const isDropped = isSampled && !mustBeKept && arrived === 0;
-      if (arrived < spanIds.length && !isDropped) {
-        throw new Error(
-          `Only ${arrived} of ${spanIds.length} spans arrived of the trace whose root is ${spanIds.at(-1)}.`,
-        );
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  return {
+    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/v1/traces`,
+    stop: () => server.close().closeAllConnections(),
+    arrivals() {
+      for (const body of unread.splice(0)) {
+        for (const span of spansIn(gunzipSync(body))) {
+          const traceId = fieldOf(span, SPAN.traceId).value().toString('hex');
+          const spanId = fieldOf(span, SPAN.spanId).value().toString('hex');
+          arrivals.set(traceId, (arrivals.get(traceId) ?? new Set<string>()).add(spanId));
+        }
       }
-      total += arrived;
+      return arrivals;
+    },
+  };
+}
+
+/** The first of these traces that came in part, or that had to be kept and did not come. */
+export function findLoss(traces: FleetTrace[], arrivals: Arrivals, mustBeKept: (trace: FleetTrace) => boolean) {
+  const lost = traces.find((trace) => {
+    const arrived = arrivals.get(trace.id)?.size;
+    return arrived === undefined ? mustBeKept(trace) : arrived !== trace.spans;
+  });
+  return lost && `${arrivals.get(lost.id)?.size ?? 0} of the ${lost.spans} spans of trace ${lost.id} arrived.`;
+}
+
+/** Throws unless all contestants kept the same traces. */
+export function checkSameTraces(results: { label: string; kept: Set<string> }[]) {
+  for (const one of results) {
+    for (const other of results) {
+      const id = [...one.kept].find((id) => !other.kept.has(id));
+      if (id) throw new Error(`${one.label} kept trace ${id}, and ${other.label} did not.`);
     }
-    if (total < this.ids.size) throw new Error(`${this.ids.size - total} spans arrived that were never sent.`);
-    return total / spanCount;
   }
 }

@@ -1,135 +1,159 @@
-import { spawn } from 'node:child_process';
+// One contestant's turn: new processes, a warm-up, and then a stretch of steady traffic that is measured.
 import { once } from 'node:events';
 import { Agent, type IncomingMessage, request } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SpansBuffer } from '../../src/index.js';
-import { type Address, info } from '../../scripts/redis-admin.js';
-import { startRedisProcess } from '../../scripts/redis.js';
-import { Arrivals } from './arrivals.js';
-import { type Gateway, QUIET_MS } from './contestants.js';
+import { info } from '../../scripts/redis-admin.js';
+import { type BackEnd, findLoss, startBackEnd } from './arrivals.js';
+import type { FleetTrace } from './fleet.js';
+import { Gateway, LABELS, type Setup, type Surroundings } from './gateways.js';
+import { cpuMicrosOf, peakMiBOf } from './processes.js';
 import type { Traffic } from './traffic.js';
 
-export const REQUESTS_AT_ONCE = 4;
+/** A trace that is due must be out this long afterwards, if its gateway keeps up. */
+const LEEWAY_MS = 2000;
+const PATIENCE_MS = 60_000;
 
-const PATIENCE_MS = 120_000;
-/** Loaded into each contestant. It tells the CPU time of all the process's threads, and does not keep it alive. */
-const CPU_PROBE = `process.on('message', () => process.send(process.cpuUsage())); process.channel.unref();`;
-
-export interface Passage {
-  /** From the first request until the last span is out. */
-  spansPerSecond: number;
-  nodeCpuMicrosPerSpan: number;
-  redisCpuMicrosPerSpan: number;
-  /** Below 1 only under sampling. */
-  arrivedShare: number;
+export interface Turn extends Setup {
+  traffic: Traffic;
+  warmUpMs: number;
+  measuredMs: number;
+  /** Gives up on a gateway that answers this late, or has not passed its traces on this long after the traffic's end. */
+  patienceMs?: number;
 }
 
-export interface Contestant {
-  /** Sends the traffic through, and measures it on its way. */
-  measure(traffic: Traffic): Promise<Passage>;
-  stop(): Promise<void>;
-}
+export type Passage = Awaited<ReturnType<typeof measureTurn>>;
 
-/** Starts a gateway with a Redis and a back end of its own. With `profile`, it leaves a CPU profile in that folder. */
-export async function startContestant(gateway: Gateway, profile?: string): Promise<Contestant> {
-  const server = await startRedisProcess();
-  const arrivals = new Arrivals();
-  const backEnd = await arrivals.startBackEnd(gateway.backEndDelayMs);
-  const profiling = profile
-    ? ['--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${gateway.name}.cpuprofile`]
-    : [];
-  const child = startProcess([...profiling, ...gateway.args({ redis: server.url, backEnd: backEnd.url })]);
-  arrivals.readLines(child.stdout);
-  // Under sampling, only the buffer knows when the last span has been dealt with.
-  const sampled = gateway.name === 'sampling' ? new SpansBuffer({ redis: server.url }) : undefined;
+/** The gateway refused spans, or answered or forwarded them too late. */
+export class FellBehind extends Error {}
 
-  async function pass({ requests, spanCount }: Traffic, url: string) {
-    await postAll(`${url}/v1/traces`, requests);
-    if (!sampled) return child.until('every span is out', 5, () => arrivals.ids.size >= spanCount);
-    await sleep(QUIET_MS);
-    await child.until('the buffer is empty', 50, async () => (await sampled.stats()).spans.buffered === 0);
-  }
-
-  return {
-    async measure(traffic) {
-      try {
-        const url = await child.until('it listens', 20, () => /Listening on (\S+)\n/.exec(child.log())?.[1]);
-        const [nodeBefore, redisBefore] = [await child.cpuMicros(), await redisCpuMicros(server)];
-        const start = performance.now();
-        await pass(traffic, url);
-        const seconds = (performance.now() - start) / 1000;
-        const [nodeAfter, redisAfter] = [await child.cpuMicros(), await redisCpuMicros(server)];
-        return {
-          spansPerSecond: traffic.spanCount / seconds,
-          nodeCpuMicrosPerSpan: (nodeAfter - nodeBefore) / traffic.spanCount,
-          redisCpuMicrosPerSpan: (redisAfter - redisBefore) / traffic.spanCount,
-          arrivedShare: arrivals.check(traffic, !!sampled),
-        };
-      } catch (error) {
-        throw new Error(`${gateway.label} failed. Its log:\n${child.log()}`, { cause: error });
-      } finally {
-        arrivals.ids.clear();
-      }
-    },
-    async stop() {
-      await child.stop();
-      await sampled?.close();
-      backEnd.stop();
-      await server.stop();
-    },
-  };
-}
-
-function startProcess(args: string[]) {
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(REDIS|SPANS_BUFFER)_/.test(name)));
-  const probe = `data:text/javascript,${encodeURIComponent(CPU_PROBE)}`;
-  const child = spawn(process.execPath, ['--import', probe, ...args], {
-    env,
-    stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
-  });
-  const exited = once(child, 'exit');
-  let log = '';
-  child.stderr!.setEncoding('utf8').on('data', (text: string) => (log += text));
-
-  return {
-    stdout: child.stdout!,
-    log: () => log,
-    async cpuMicros() {
-      child.send('cpu');
-      const died = exited.then(() => Promise.reject(new Error('It has exited.')));
-      const [{ user, system }] = (await Promise.race([once(child, 'message'), died])) as [NodeJS.CpuUsage];
-      return user + system;
-    },
-    async until<T>(what: string, everyMs: number, read: () => T | Promise<T>) {
-      for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(everyMs)) {
-        const value = await read();
-        if (value) return value;
-        if (child.exitCode !== null || child.signalCode !== null) break;
-      }
-      throw new Error(`Gave up waiting until ${what}.`);
-    },
-    async stop() {
-      child.kill();
-      await exited;
-    },
-  };
-}
-
-async function postAll(url: string, bodies: Buffer[]) {
-  const queue = bodies.values();
-  // A connection from the last run may be closing just now.
-  const agent = new Agent({ keepAlive: true });
+export async function withGateway<T>(
+  setup: Setup,
+  surroundings: Omit<Surroundings, 'backEndUrl'>,
+  use: (gateway: Gateway, backEnd: BackEnd, post: (body: Buffer) => Promise<void>) => Promise<T>,
+) {
+  const [gateway, backEnd] = [new Gateway(), await startBackEnd()];
+  const agent = new Agent({ keepAlive: true, scheduling: 'fifo' });
   const options = { agent, method: 'POST', headers: { 'content-type': 'application/x-protobuf' } };
-  async function sender() {
-    for (const body of queue) {
-      const [response] = (await once(request(url, options).end(body), 'response')) as [IncomingMessage];
-      if (response.resume().statusCode !== 200) throw new Error(`A request was answered with ${response.statusCode}.`);
-    }
+  async function post(body: Buffer) {
+    const sent = request(`http://127.0.0.1:${gateway.port}/v1/traces`, options).on('error', () => {});
+    const [response] = (await once(sent.end(body), 'response')) as [IncomingMessage];
+    if (response.resume().statusCode !== 200) throw new FellBehind(`A request got the status ${response.statusCode}.`);
   }
-  await Promise.all(Array.from({ length: REQUESTS_AT_ONCE }, sender)).finally(() => agent.destroy());
+  try {
+    await gateway.start(setup, { ...surroundings, backEndUrl: backEnd.url });
+    return await use(gateway, backEnd, post);
+  } catch (error) {
+    throw new Error(`${LABELS[setup.name]} failed. Its log:\n${gateway.log}`, { cause: error });
+  } finally {
+    agent.destroy();
+    await gateway.stop();
+    backEnd.stop();
+  }
 }
 
-async function redisCpuMicros(server: Address) {
-  const cpu = await info(server, 'cpu');
-  return (Number(cpu.used_cpu_user) + Number(cpu.used_cpu_sys)) * 1e6;
+export function measureTurn(turn: Turn, surroundings: Omit<Surroundings, 'backEndUrl'>) {
+  return withGateway(turn, surroundings, async (gateway, backEnd, post) => {
+    const sender = new Sender(turn, post);
+    await sender.sendUntil(turn.warmUpMs);
+    const before = await readMeters(gateway);
+    const { spans, answersMs } = await sender.sendUntil(turn.warmUpMs + turn.measuredMs);
+    const after = await readMeters(gateway);
+    const held = await readHeld(gateway);
+    await sender.finish();
+
+    const pids = Object.entries(gateway.pids);
+    const parts = pids.map(([part, pid], index) => ({
+      part,
+      cpuMicros: (after.cpuMicros[index]! - before.cpuMicros[index]!) / spans,
+      peakMiB: peakMiBOf(pid),
+    }));
+    return {
+      parts,
+      figures: {
+        cpuMicros: parts.reduce((sum, { cpuMicros }) => sum + cpuMicros, 0),
+        peakMiB: parts.reduce((sum, { peakMiB }) => sum + peakMiB, 0),
+        slowAnswerMs: answersMs.sort((a, b) => a - b)[Math.floor(answersMs.length * 0.99)]!,
+        replicatedBytes: (after.replicatedBytes - before.replicatedBytes) / spans,
+        ...held,
+      },
+      ...(await checkArrivals(turn, backEnd)),
+    };
+  });
+}
+
+/** Sends each request at its time, whether or not the earlier ones have been answered. */
+class Sender {
+  readonly #startedAt = performance.now();
+  readonly #unanswered = new Set<Promise<void>>();
+  #next = 0;
+  #failure: Error | undefined;
+
+  constructor(
+    private readonly turn: Turn,
+    private readonly post: (body: Buffer) => Promise<void>,
+  ) {}
+
+  /** The times of the answers fill in as they come. */
+  async sendUntil(endMs: number) {
+    const { traffic, patienceMs = PATIENCE_MS } = this.turn;
+    const sent = { spans: 0, answersMs: [] as number[] };
+    for (let next; (next = traffic.requests[this.#next]) && next.atMs < endMs; this.#next++) {
+      const dueAt = this.#startedAt + next.atMs;
+      await sleep(Math.max(0, dueAt - performance.now()));
+      if (this.#failure) throw this.#failure;
+      sent.spans += next.spans;
+      const answer = this.post(next.body())
+        .then(() => {
+          sent.answersMs.push(performance.now() - dueAt);
+          if (sent.answersMs.at(-1)! > patienceMs) throw new FellBehind(`An answer took over ${patienceMs} ms.`);
+        })
+        .catch((error: Error) => void (this.#failure ??= error))
+        .finally(() => this.#unanswered.delete(answer));
+      this.#unanswered.add(answer);
+    }
+    await sleep(Math.max(0, this.#startedAt + endMs - performance.now()));
+    return sent;
+  }
+
+  async finish() {
+    await Promise.all(this.#unanswered);
+    if (this.#failure) throw this.#failure;
+  }
+}
+
+async function readMeters({ pids, redis }: Gateway) {
+  const cpuMicros = Object.values(pids).map(cpuMicrosOf);
+  return { cpuMicros, replicatedBytes: redis ? Number((await info(redis, 'replication')).master_repl_offset) : 0 };
+}
+
+/** What Redis holds now. Its memory is what it has gained since its start, less its buffers for replicas. */
+async function readHeld({ redis }: Gateway) {
+  if (!redis) return { heldSpans: 0, redisBytes: 0 };
+  const buffer = await SpansBuffer.open({ redis: redis.url });
+  const [{ spans }, memory] = await Promise.all([buffer.stats(), info(redis, 'memory')]).finally(() => buffer.close());
+  const spent = ['used_memory_startup', 'mem_total_replication_buffers', 'mem_clients_normal'];
+  const bytes = spent.reduce((rest, name) => rest - Number(memory[name] ?? 0), Number(memory.used_memory));
+  return { heldSpans: spans.buffered, redisBytes: bytes / Math.max(spans.buffered, 1) };
+}
+
+/** Looks at the traces that fell due while the traffic ran. Gives those that were kept, of those that came in time. */
+async function checkArrivals(turn: Turn, backEnd: BackEnd) {
+  const { traffic, samples, waitMs, warmUpMs, measuredMs, patienceMs = PATIENCE_MS } = turn;
+  const dueBy = (ms: number) => traffic.traces.filter(({ lastMs }) => lastMs + waitMs <= warmUpMs + measuredMs + ms);
+  // A sampler may judge a trace without its spans that came after the wait.
+  const isInTime = ({ firstMs, lastMs }: FleetTrace) => lastMs - firstMs < waitMs * 0.9;
+  const mustBeKept = (trace: FleetTrace) => !samples || (trace.isNotable && isInTime(trace));
+
+  // Once the traces that must be kept are out, so are any that fell due well before them.
+  const due = dueBy(0);
+  for (const deadline = Date.now() + patienceMs; ; await sleep(100)) {
+    const isOverdue = Date.now() > deadline;
+    const loss = findLoss(due, backEnd.arrivals(), mustBeKept);
+    if (!loss) break;
+    if (isOverdue) throw new FellBehind(`Only ${loss}`);
+  }
+  const arrivals = backEnd.arrivals();
+  const judged = dueBy(-LEEWAY_MS).filter(isInTime);
+  return { judged: judged.length, kept: new Set(judged.map(({ id }) => id).filter((id) => arrivals.has(id))) };
 }

@@ -1,78 +1,58 @@
-// The `whole` workload as OpenTelemetry's SDKs would export it.
-import { encode, OtlpRequest } from '../../scripts/otlp-types.js';
-import { type BenchSpan, chunk, createWorkload } from '../workloads.js';
+import { Fields } from '../../src/formats/protobuf/fields.js';
+import { REQUEST, RESOURCE_SPANS, SCOPE_SPANS, SPAN } from '../../src/formats/otlp/schema.js';
+import { type FleetTrace, inventFleet } from './fleet.js';
 
-/** The default batch of OpenTelemetry's span processor. */
-export const REQUEST_SPANS = 512;
-
-const KINDS = { internal: 1, server: 2 };
-const FLAGS = { localParent: 0x101, remoteParent: 0x301 };
-const STATUS_ERROR = 2;
+/** Longer traffic repeats this many spans under new trace ids, or a minute at a high rate would take gigabytes. */
+const MOST_INVENTED_SPANS = 500_000;
 
 export interface Traffic {
-  requests: Buffer[];
-  spanCount: number;
-  /** `mustBeKept`: it has an error, and comes in one request, so no timing can hide that from a sampler. */
-  traces: { spanIds: string[]; mustBeKept: boolean }[];
+  /** In the order of sending. */
+  requests: { atMs: number; spans: number; body(): Buffer }[];
+  traces: FleetTrace[];
+  bytesPerSpan: number;
 }
 
-interface Message {
-  name: string;
-  status: string;
-  start_timestamp: number;
-  attributes: Record<string, { value: string | number }>;
-}
+export function createTraffic(spansPerSecond: number, durationMs: number, seed: number): Traffic {
+  const lapMs = Math.min(durationMs, (1000 * MOST_INVENTED_SPANS) / spansPerSecond);
+  const { requests, traces } = inventFleet(spansPerSecond, lapMs, seed);
+  const laps = Array.from({ length: Math.ceil(durationMs / lapMs) }, (_, lap) => lap);
+  const idPlaces = requests.map(({ body }) => [...spansIn(body)].map((span) => fieldOf(span, SPAN.traceId).start));
 
-export function createTraffic(size: number, seed: number): Traffic {
-  const { segments, spanCount } = createWorkload('whole', size, seed);
-  const services = [...new Set(segments.map((spans) => spans[0]!.projectId))];
-  const batches = services.flatMap((id) =>
-    chunk(segments.filter((spans) => spans[0]!.projectId === id).flat(), REQUEST_SPANS),
-  );
-  const cut = new Set(
-    batches.map((batch) => batch.at(-1)!).flatMap((last) => (last.isSegmentSpan ? [] : last.traceId)),
-  );
+  const requestsOf = (lap: number) =>
+    requests.map(({ atMs, spans, body }, index) => ({
+      atMs: atMs + lap * lapMs,
+      spans,
+      body() {
+        const copy = Buffer.from(body);
+        for (const at of idPlaces[index]!) copy.writeUInt16BE(lap, at);
+        return copy;
+      },
+    }));
+  const tracesOf = (lap: number) =>
+    traces.map((trace) => ({
+      ...trace,
+      id: lap.toString(16).padStart(4, '0') + trace.id.slice(4),
+      firstMs: trace.firstMs + lap * lapMs,
+      lastMs: trace.lastMs + lap * lapMs,
+    }));
+
   return {
-    requests: batches.map(requestOf),
-    spanCount,
-    traces: segments.map((spans) => ({
-      spanIds: spans.map(({ spanId }) => spanId),
-      mustBeKept: !cut.has(spans[0]!.traceId) && spans.some(({ payload }) => payload.includes('"status":"error"')),
-    })),
+    requests: laps.flatMap(requestsOf).sort((a, b) => a.atMs - b.atMs),
+    traces: laps.flatMap(tracesOf),
+    bytesPerSpan: requests.reduce((bytes, { body }) => bytes + body.length, 0) / idPlaces.flat().length,
   };
 }
 
-function requestOf(spans: BenchSpan[]) {
-  const attributes = [
-    attributeOf('service.name', `service-${spans[0]!.projectId}`),
-    attributeOf('telemetry.sdk.language', 'nodejs'),
-    attributeOf('telemetry.sdk.name', 'opentelemetry'),
-    attributeOf('telemetry.sdk.version', '2.0.0'),
-  ];
-  const scopeSpans = [{ scope: { name: 'benchmark', version: '1.0.0' }, spans: spans.map(toOtlp) }];
-  return encode(OtlpRequest, { resourceSpans: [{ resource: { attributes }, scopeSpans }] });
+export function* spansIn(request: Buffer): Generator<Fields> {
+  for (const resources = new Fields(request); resources.seek(REQUEST.resourceSpans);) {
+    for (const scopes = resources.inner(); scopes.seek(RESOURCE_SPANS.scopeSpans);) {
+      for (const spans = scopes.inner(); spans.seek(SCOPE_SPANS.spans);) yield spans.inner();
+    }
+  }
 }
 
-function toOtlp({ traceId, spanId, parentSpanId, isSegmentSpan, endTimestampPrecise, payload }: BenchSpan) {
-  const message = JSON.parse(payload.toString()) as Message;
-  return {
-    traceId: Buffer.from(traceId, 'hex'),
-    spanId: Buffer.from(spanId, 'hex'),
-    parentSpanId: Buffer.from(parentSpanId ?? '', 'hex'),
-    name: message.name,
-    kind: isSegmentSpan ? KINDS.server : KINDS.internal,
-    startTimeUnixNano: nanosOf(message.start_timestamp),
-    endTimeUnixNano: nanosOf(endTimestampPrecise),
-    attributes: Object.entries(message.attributes).map(([key, { value }]) => attributeOf(key, value)),
-    status: message.status === 'error' ? { code: STATUS_ERROR } : {},
-    flags: isSegmentSpan && parentSpanId ? FLAGS.remoteParent : FLAGS.localParent,
-  };
-}
-
-function attributeOf(key: string, value: string | number) {
-  return { key, value: typeof value === 'number' ? { intValue: value } : { stringValue: value } };
-}
-
-function nanosOf(seconds: number) {
-  return `${Math.round(seconds * 1e6)}000`;
+export function fieldOf(span: Fields, tag: number) {
+  const field = span.rest();
+  if (!field.seek(tag)) throw new Error(`A span lacks field ${tag >>> 3}.`);
+  return field;
 }

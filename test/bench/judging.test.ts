@@ -76,7 +76,7 @@ describe('the ratios', () => {
       figure: 'redisBytesPerSpan',
       against: 'released',
       ratio: 1.2,
-      target: 1.05,
+      target: 1,
       met: false,
     });
   });

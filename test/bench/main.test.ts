@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { formatReport } from '../../bench/print.js';
-import type { Report } from '../../bench/run.js';
+import { LIBRARY_SECTIONS, type Report } from '../../bench/run.js';
 import { WORKLOAD_NAMES } from '../../bench/workloads.js';
 import { hasRelease } from '../../scripts/release.js';
 
@@ -13,10 +13,13 @@ const bench = (...args: string[]) =>
   promisify(execFile)(process.execPath, ['--import', 'tsx', 'bench/main.ts', ...args]);
 
 describe('the benchmark', () => {
-  it('measures every section at a tiny size, and draws a chart', async () => {
+  it('measures the library at a tiny size, and draws a chart', async () => {
     const dir = mkdtempSync(join(tmpdir(), 'bench-'));
     onTestFinished(() => rmSync(dir, { recursive: true }));
-    const { stdout, stderr } = await bench('--size', '300', '--runs', '1', '--json', '--chart', join(dir, 'chart.svg'));
+    const { stdout, stderr } = await bench(
+      ...['--sections', LIBRARY_SECTIONS.join(), '--size', '300', '--runs', '1'],
+      ...['--json', '--chart', join(dir, 'chart.svg')],
+    );
 
     const report = JSON.parse(stdout) as Report;
     const contestants = hasRelease() ? 5 : 4;
@@ -28,9 +31,7 @@ describe('the benchmark', () => {
     expect(report.scriptLatency!.map((row) => row.calls > 0 && row.p999Ms <= row.maxMs)).toEqual(Array(5).fill(true));
     expect(report.giantMemory!.map((row) => row.payloadBytes > 0)).toEqual([true, true]);
     expect(report.readers!.map((row) => row.name)).toContain('OTLP protobuf');
-    expect(report.endToEnd!.results.map((row) => row.nodeCpuMicrosPerSpan.median > 0)).toEqual(
-      Array(contestants).fill(true),
-    );
+    expect(report.aof![0]!.long / report.aof![0]!.short).toBeLessThan(20);
 
     const chart = readFileSync(join(dir, 'chart.svg'), 'utf8');
     expect(chart.match(/<rect x=/g)).toHaveLength(5 * contestants * 3);
