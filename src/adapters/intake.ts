@@ -1,10 +1,12 @@
 import { checkOptionalFunction } from '../buffer/checks.js';
-import { projectOf } from '../buffer/ingest/validation.js';
+import { countByProject } from '../buffer/ingest/validation.js';
+import type { SpanBatch } from '../bytes/span-batch.js';
 import { BackpressureError, InvalidOptionError, messageOf, quote } from '../errors.js';
 import type { ReadResult } from '../formats/read-result.js';
 import type { SpansBuffer } from '../index.js';
 import type { Span } from '../types.js';
 import { callSafely } from './call-safely.js';
+import { type Offer, offerOfBatch, offerOfSpans } from './offer.js';
 import { type DROP_REASONS, receiverMetrics, type ReceiverName, startCounting } from './receiver-metrics.js';
 
 /** Why a receiver did not store a span. After the last three, a sender may send it again. */
@@ -48,6 +50,9 @@ export interface IntakeResult {
   limited: { projectId: string; retryAfterMs: number } | undefined;
 }
 
+/** Spans stay in a reader's batch only where no `beforeBuffer` is to see them. */
+export type Found = Omit<ReadResult, 'spans'> & { spans: Span[] | SpanBatch };
+
 /** Takes what a reader found through the hook and the rate limit into the buffer, and counts what falls out. */
 export class Intake {
   constructor(
@@ -60,30 +65,35 @@ export class Intake {
   }
 
   /** Resolves once Redis holds the spans, and rejects as `processSpans` does. */
-  async store(read: ReadResult, projectId: string | null): Promise<IntakeResult> {
+  async store(read: Found, projectId: string | null): Promise<IntakeResult> {
     startCounting(this.receiver);
     const invalid = read.rejected.map(({ index, message }) => `Span ${index}: ${message}`);
     if (invalid.length > 0) this.countDrop({ projectId, reason: 'invalid', count: invalid.length });
 
-    const { kept, failed } = await this.#applyHook(read.spans);
-    let spans = kept;
+    const { spans } = read;
+    const { offer, failed } = Array.isArray(spans)
+      ? await this.#applyHook(spans)
+      : { offer: offerOfBatch(spans), failed: [] };
     try {
-      const { allowed, limited } = await this.#applyRateLimit(spans);
-      spans = allowed;
+      const limited = await this.#applyRateLimit(offer);
       const { admit = (write) => write() } = this.options;
-      const rejected = spans.length === 0 ? [] : (await admit(() => this.buffer.processSpans(spans))).rejected;
-      for (const { index, message } of rejected) invalid.push(`${nameOf(spans[index])}: ${message}`);
+      const write = offer.writerTo(this.buffer);
+      const rejected = write ? (await admit(write)).rejected : [];
+      for (const { index, message } of rejected) invalid.push(`${nameOf(offer.spanIdAt(index))}: ${message}`);
       const { droppedParts } = read;
       if (droppedParts) receiverMetrics().droppedParts.add(droppedParts.count, { receiver: this.receiver });
       return {
         warning:
           droppedParts && `Faulty parts left out of spans: ${droppedParts.count}. The first: ${droppedParts.first}`,
-        problems: [...invalid, ...failed.map((span) => `${nameOf(span)}: the receiver's beforeBuffer hook failed`)],
-        isAllInvalid: invalid.length > 0 && invalid.length === read.spans.length + read.rejected.length,
+        problems: [
+          ...invalid,
+          ...failed.map((span) => `${nameOf(span.spanId)}: the receiver's beforeBuffer hook failed`),
+        ],
+        isAllInvalid: invalid.length > 0 && invalid.length === spans.length + read.rejected.length,
         limited,
       };
     } catch (error) {
-      this.#countDrops(spans, error instanceof BackpressureError ? 'backpressure' : 'unavailable');
+      this.#countDrops(offer.countByProject(), error instanceof BackpressureError ? 'backpressure' : 'unavailable');
       throw error;
     }
   }
@@ -105,9 +115,9 @@ export class Intake {
     callSafely(listener, (error) => this.report(error));
   }
 
-  async #applyHook(spans: Span[]): Promise<{ kept: Span[]; failed: Span[] }> {
+  async #applyHook(spans: Span[]): Promise<{ offer: Offer; failed: Span[] }> {
     const { beforeBuffer } = this.options;
-    if (!beforeBuffer) return { kept: spans, failed: [] };
+    if (!beforeBuffer) return { offer: offerOfSpans(spans), failed: [] };
 
     const kept: Span[] = [];
     const filtered: Span[] = [];
@@ -123,18 +133,20 @@ export class Intake {
         if (failed.push(span) === 1) this.report(error);
       }
     }
-    this.#countDrops(filtered, 'filtered');
-    this.#countDrops(failed, 'hookFailed');
-    return { kept, failed };
+    this.#countDrops(countByProject(filtered), 'filtered');
+    this.#countDrops(countByProject(failed), 'hookFailed');
+    return { offer: offerOfSpans(kept), failed };
   }
 
-  async #applyRateLimit(spans: Span[]): Promise<{ allowed: Span[]; limited: IntakeResult['limited'] }> {
+  /** Takes the spans of projects that are over their limit out of the offer. */
+  async #applyRateLimit(offer: Offer): Promise<IntakeResult['limited']> {
     const { rateLimitOf } = this.options;
-    if (!rateLimitOf) return { allowed: spans, limited: undefined };
+    if (!rateLimitOf) return undefined;
 
+    const counts = [...offer.countByProject()];
     const waits = new Map<string, number>();
     await Promise.all(
-      [...countByProject(spans)].map(async ([projectId, count]) => {
+      counts.map(async ([projectId, count]) => {
         // An unusable project name must not become a key. The buffer rejects its spans.
         if (projectId === null) return;
         const limit = rateLimitOf(projectId);
@@ -144,29 +156,18 @@ export class Intake {
       }),
     );
 
-    const isLimited = (span: Span): boolean => waits.has(String(span.projectId));
-    this.#countDrops(spans.filter(isLimited), 'rateLimited');
+    const limited = counts.filter(([projectId]) => projectId !== null && waits.has(projectId));
+    this.#countDrops(limited, 'rateLimited');
+    offer.leaveOut(waits);
     const [longest] = [...waits].sort(([, a], [, b]) => b - a);
-    return {
-      allowed: spans.filter((span) => !isLimited(span)),
-      limited: longest && { projectId: longest[0], retryAfterMs: longest[1] },
-    };
+    return longest && { projectId: longest[0], retryAfterMs: longest[1] };
   }
 
-  #countDrops(spans: Span[], reason: ReceiverDropReason): void {
-    for (const [projectId, count] of countByProject(spans)) this.countDrop({ projectId, reason, count });
+  #countDrops(counts: Iterable<[string | null, number]>, reason: ReceiverDropReason): void {
+    for (const [projectId, count] of counts) this.countDrop({ projectId, reason, count });
   }
 }
 
-function countByProject(spans: Span[]): Map<string | null, number> {
-  const counts = new Map<string | null, number>();
-  for (const span of spans) {
-    const projectId = projectOf(span);
-    counts.set(projectId, (counts.get(projectId) ?? 0) + 1);
-  }
-  return counts;
-}
-
-function nameOf(span: Span | undefined): string {
-  return `Span ${quote(String(span?.spanId))}`;
+function nameOf(spanId: unknown): string {
+  return `Span ${quote(String(spanId))}`;
 }

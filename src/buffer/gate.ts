@@ -1,4 +1,5 @@
 // What the core knows of sampling: a gate notes evidence as spans arrive, and gives a verdict when their trace is due.
+import type { SpanBatch } from '../bytes/span-batch.js';
 import type { Evidence, Verdict } from '../store/encoding/evidence.js';
 import type { SegmentSpan } from '../types.js';
 
@@ -11,4 +12,6 @@ export interface Gate {
   fingerprint: string;
   /** Folds spans of one trace into new evidence, or into the one that is given. It never throws. */
   note(traceId: string, spans: readonly NotedSpan[], evidence?: Evidence): Evidence;
+  /** The same for spans as they arrive. */
+  noteRows(batch: SpanBatch, rows: readonly number[], evidence?: Evidence): Evidence;
 }

@@ -1,3 +1,4 @@
+import type { SpanBatch } from '../bytes/span-batch.js';
 import { SpansBufferError } from '../errors.js';
 import { Connection, type Client } from '../store/client/connection.js';
 import { Health } from '../store/prefix/health.js';
@@ -196,6 +197,11 @@ export class SpansBuffer {
   /** @internal */
   get metrics(): Metrics {
     return this.#events.metrics;
+  }
+
+  /** @internal As `processSpans`, for a reader's batch. The index of a rejected span is its row. */
+  processBatch(batch: SpanBatch): Promise<T.ProcessResult> {
+    return this.#call(() => this.#events.traceIngest(batch.length, () => this.#ingester.process(batch, undefined)));
   }
 
   /** @internal Counts spans against a quota that all processes share. */

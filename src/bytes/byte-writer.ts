@@ -23,6 +23,12 @@ export class ByteWriter {
     this.length = this.bytes.writeUInt16BE(value, this.length);
   }
 
+  /** Big-endian. */
+  uint32(value: number): void {
+    this.reserve(4);
+    this.length = this.bytes.writeUInt32BE(value, this.length);
+  }
+
   copy(source: Buffer, start = 0, end = source.length): void {
     const count = end - start;
     this.reserve(count);

@@ -1,5 +1,5 @@
 import type { Span } from '../types.js';
-import type { ByteWriter } from './byte-writer.js';
+import { ByteWriter } from './byte-writer.js';
 import { IdList } from './id-list.js';
 
 /** The start that many payloads have in common, such as a resource and a scope. Origins share equal pieces. */
@@ -17,6 +17,7 @@ export interface BatchTrace {
 
 export const NO_ORIGIN: Origin = { pieces: [], size: 0 };
 export const NO_ID = -1;
+export const NO_ROW = -1;
 
 const IDS_PER_ROW = 3;
 
@@ -29,7 +30,8 @@ export function originOf(pieces: readonly Buffer[]): Origin {
  * by its body, which stays where the reader found it.
  */
 export class SpanBatch {
-  readonly traces: BatchTrace[] = [];
+  /** Only rows that one of these lists are stored. */
+  traces: BatchTrace[] = [];
   /** For each row: its own id, its parent's and its segment's. */
   readonly ids = new IdList();
   readonly traceOf: BatchTrace[] = [];
@@ -42,6 +44,8 @@ export class SpanBatch {
   readonly bodyStarts: number[] = [];
   /** In bytes, for a string too. */
   readonly bodySizes: number[] = [];
+  /** Spans that cannot be buffered but name their trace, and so may still bear on its sampling. */
+  rejected: this | undefined;
 
   get length(): number {
     return this.traceOf.length;
@@ -50,6 +54,10 @@ export class SpanBatch {
   /** Of all the payloads, as if each had its own copy of its origin. */
   get totalSize(): number {
     return this.origins.reduce((size, _, row) => size + this.payloadSize(row), 0);
+  }
+
+  rejectedBatch(): this {
+    return (this.rejected ??= new (this.constructor as new () => this)());
   }
 
   addTrace(projectId: string | number, traceId: string): BatchTrace {
@@ -74,19 +82,19 @@ export class SpanBatch {
     this.bodySizes.push(bodySize);
   }
 
-  /** Takes a valid span. */
-  addSpan(span: Span): number {
+  /** Takes a valid span, and the bytes of its payload. */
+  addSpan(span: Span, size: number): number {
     const { projectId, traceId, payload } = span;
     this.addRow(this.#lastOrNewTrace(projectId, traceId), span.isSegmentSpan ?? false, span.endTimestampPrecise);
     this.ids.addText(span.spanId);
     this.ids.addText(span.parentSpanId ?? '');
     this.ids.addText(span.segmentId ?? '');
-    this.addPayload(NO_ORIGIN, toSource(payload), 0, Buffer.byteLength(payload));
+    this.addPayload(NO_ORIGIN, toSource(payload), 0, size);
     return this.length - 1;
   }
 
   /** Copies a row of another batch, less its bytes. */
-  addFrom(other: SpanBatch, row: number): number {
+  addFrom(other: this, row: number): number {
     const { projectId, traceId } = other.traceOf[row]!;
     this.addRow(this.#lastOrNewTrace(projectId, traceId), other.isSegmentSpan[row]!, other.endTimes[row]!);
     for (let id = other.spanId(row); id < other.spanId(row + 1); id++) this.ids.addFrom(other.ids, id);
@@ -109,6 +117,20 @@ export class SpanBatch {
 
   payloadSize(row: number): number {
     return this.origins[row]!.size + this.bodySizes[row]!;
+  }
+
+  sizeOf(rows: readonly number[]): number {
+    let size = 0;
+    for (const row of rows) size += this.payloadSize(row);
+    return size;
+  }
+
+  /** A view where the payload lies in one piece, and otherwise a copy. */
+  payload(row: number): Buffer {
+    const source = this.sources[row]!;
+    const isWhole =
+      typeof source !== 'string' && source.length === this.payloadSize(row) && this.origins[row] === NO_ORIGIN;
+    return isWhole ? source : this.writePayload(row, new ByteWriter(this.payloadSize(row)));
   }
 
   writeBody(row: number, out: ByteWriter): void {

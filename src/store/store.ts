@@ -23,6 +23,7 @@ export interface StoreOptions extends Limits {
   keyPrefix: string;
   shards: number;
   groupBy: 'segment' | 'trace';
+  keepsPieces?: boolean;
 }
 
 /** Hears what this process's script calls did. */

@@ -2,9 +2,12 @@ import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import type { SpansBuffer } from '../../src/index.js';
-import { BlockWriter, readBlock } from '../../src/store/encoding/blocks.js';
+import { plainSpans } from '../../src/bytes/pieced-span.js';
+import { SpanBatch } from '../../src/bytes/span-batch.js';
+import { BlockWriter, openBlock, readBlock } from '../../src/store/encoding/blocks.js';
+import { StoredIds } from '../../src/store/encoding/stored-ids.js';
 import { ByteWriter } from '../../src/bytes/byte-writer.js';
-import { BINDINGS, loadZstd } from '../../src/bytes/zstd.js';
+import { type Codec, BINDINGS, loadZstd } from '../../src/bytes/zstd.js';
 import { DEPLOYMENTS, drain, span, useDeployment } from '../support/deployments.js';
 import { until } from '../support/redis-admin.js';
 
@@ -155,17 +158,21 @@ describe('zstd bindings', async () => {
     const payload = Buffer.from(payloadOf('a1'));
     for (const bytes of [undefined, Buffer.from(payloadOf('a2'))]) {
       const dictionary = bytes && { id: '0123456789ab', codec: writer(bytes), stored: bytes };
-      const output = new ByteWriter();
-      new BlockWriter(writer(), dictionary).write([{ parentSpanId: 'a', payload, bytes: payload.length }], output);
-      expect(readBlock(output.written(), ['b', 1, payload.length], reader(bytes), Infinity)).toMatchObject([
+      expect(throughBlock(payload, new BlockWriter(writer(), dictionary), reader(bytes))).toMatchObject([
         { spanId: 'b', parentSpanId: 'a', payload },
       ]);
     }
   });
 
   it('are not needed for a block that was written without one', () => {
-    const output = new ByteWriter();
-    new BlockWriter(null, undefined).write([{ parentSpanId: null, payload: 'é', bytes: 2 }], output);
-    expect(readBlock(output.written(), ['a', 1, 2], null, Infinity)).toMatchObject([{ payload: Buffer.from('é') }]);
+    expect(throughBlock('é', new BlockWriter(null, undefined))).toMatchObject([{ payload: Buffer.from('é') }]);
   });
 });
+
+function throughBlock(payload: Buffer | string, writer: BlockWriter, codec?: Codec) {
+  const [batch, output, size] = [new SpanBatch(), new ByteWriter(), Buffer.byteLength(payload)];
+  batch.addSpan({ projectId: 1, traceId: 't', spanId: 'b', parentSpanId: 'a', endTimestampPrecise: 1, payload }, size);
+  writer.write(new StoredIds(batch, false), [0], output);
+  const sources = { codecOf: () => codec!, piece: () => expect.unreachable() };
+  return plainSpans(readBlock(openBlock(output.written()), ['b', 1, size], sources, Infinity));
+}

@@ -1,5 +1,5 @@
 import { quote } from '../../errors.js';
-import { readOtlpJson, readOtlpProtobuf } from '../../formats/otlp/read.js';
+import { readOtlpBatch, readOtlpJson, readOtlpProtobuf } from '../../formats/otlp/read.js';
 import type { OtlpEncoding } from '../../formats/otlp/responses.js';
 import type { SpansBuffer } from '../../index.js';
 import { Intake, type IntakeResult } from '../intake.js';
@@ -39,8 +39,10 @@ export async function storeOtlp(
 ): Promise<PartialSuccess | undefined> {
   const { organizationId, retentionDays, payload } = options;
   const projectOf = projectId === null ? options.projectOf : (): string => projectId;
+  const settings = { organizationId, retentionDays, projectOf, payload, received: Date.now() / 1000 };
   const read = encoding === 'json' ? readOtlpJson : readOtlpProtobuf;
-  const found = read(body, { organizationId, retentionDays, projectOf, payload, received: Date.now() / 1000 });
+  const needsObjects = payload !== 'otlp' || options.beforeBuffer !== undefined;
+  const found = needsObjects ? read(body, settings) : readOtlpBatch(body, encoding, settings);
   if (found.otherSignal) throw new Refusal(400, `The request holds ${found.otherSignal}. Only traces are taken here.`);
   return checkOutcome(await intake.store(found, projectId));
 }

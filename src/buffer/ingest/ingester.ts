@@ -1,20 +1,24 @@
-import type { Layout } from '../../store/prefix/layout.js';
-import { toStoredId, traceName, WHOLE_TRACE, withProject } from '../../store/encoding/names.js';
+import type { SpanBatch } from '../../bytes/span-batch.js';
+import { loadZstd, NO_BINDING } from '../../bytes/zstd.js';
 import { Replicas } from '../../store/client/replicas.js';
+import { cut } from '../../store/encoding/arrivals.js';
+import { traceName, WHOLE_TRACE } from '../../store/encoding/names.js';
+import { shareLargePieces } from '../../store/encoding/origins.js';
+import { StoredIds } from '../../store/encoding/stored-ids.js';
 import type { Shard } from '../../store/prefix/keys.js';
+import type { Layout } from '../../store/prefix/layout.js';
+import type { SegmentReader } from '../../store/scripts/segment-reader.js';
 import { type AddResult, SpanWriter, type Tally } from '../../store/scripts/span-writer.js';
 import type { Store } from '../../store/store.js';
-import { loadZstd, NO_BINDING } from '../../bytes/zstd.js';
-import type { ProcessResult, RejectedSpan, SegmentSpan, Span } from '../../types.js';
-import { Backpressure } from './backpressure.js';
+import type { ProcessResult, SegmentSpan, Span } from '../../types.js';
 import type { Events } from '../events.js';
-import { Lane, type Batch, type QueuedSpan, type Way } from './lane.js';
-import type { Settings } from '../options.js';
 import type { Gate } from '../gate.js';
-import type { SegmentReader } from '../../store/scripts/segment-reader.js';
 import { readTrace } from '../inspect/inspection.js';
-import { haveSamePayload, type Plan, type PlannedSpan } from './plans.js';
-import { faultOf, isId, projectOf, tooLarge } from './validation.js';
+import type { Settings } from '../options.js';
+import { Backpressure } from './backpressure.js';
+import { checkBatch, checkSpans } from './checked-batch.js';
+import { Lane, type Way } from './lane.js';
+import { BYTES_PER_TURN, type Caller, type Plan, SPANS_PER_TURN } from './plans.js';
 
 /** Checks spans and sends them to their shards. */
 export class Ingester implements Way {
@@ -40,26 +44,25 @@ export class Ingester implements Way {
     this.#lanes = store.keys.shards.map((shard) => new Lane(shard, this));
   }
 
-  async process(spans: readonly Span[], now: number | undefined, flushNow = now): Promise<ProcessResult> {
-    if (spans.length === 0) return { accepted: 0, duplicates: 0, rejected: [] };
-
-    const batch = new PendingBatch(now);
-    const { queued, rejected, rejectedProjects } = this.#check(spans, batch);
+  async process(spans: readonly Span[] | SpanBatch, now: number | undefined, flushNow = now): Promise<ProcessResult> {
+    const { maxSpanBytes } = this.#settings;
+    const { batch, rejected, rejectedProjects } =
+      'traces' in spans ? checkBatch(spans, maxSpanBytes) : checkSpans(spans, maxSpanBytes);
+    const evidenceOnly = this.gate && batch.rejected;
+    const valid = batch.traces.reduce((count, { rows }) => count + rows.length, 0);
+    if (valid + rejected.length === 0 && !evidenceOnly) return { accepted: 0, duplicates: 0, rejected };
     const preparing = this.#prepare(flushNow);
     if (preparing) await preparing;
 
-    const settled = batch.expect(queued.length + Math.sign(rejected.length));
-    let lane = this.#lanes[0]!;
-    let name = '';
-    for (const span of queued) {
-      if (span.traceName !== name) lane = this.#lanes[this.#store.keys.shardOf((name = span.traceName)).index]!;
-      lane.add(span);
-    }
-    if (rejected.length > 0) lane.countRejected(batch, rejected.length);
-    await settled;
+    const caller = new WaitingCaller(now);
+    shareLargePieces(batch);
+    const lastLane = this.#queue(batch, caller, false) ?? this.#lanes[0]!;
+    if (evidenceOnly) this.#queue(evidenceOnly, caller, true);
+    if (rejected.length > 0) lastLane.countRejected(caller.expect(), rejected.length);
+    await caller.settled;
 
     for (const [projectId, count] of rejectedProjects) this.#events.onDrop({ projectId, reason: 'rejected', count });
-    return { accepted: spans.length - rejected.length - batch.duplicates, duplicates: batch.duplicates, rejected };
+    return { accepted: valid - caller.duplicates, duplicates: caller.duplicates, rejected };
   }
 
   /** Resolves when the work that ingestion started by itself is over. */
@@ -67,40 +70,19 @@ export class Ingester implements Way {
     await this.#writer?.dictionary?.asking;
   }
 
-  #check(spans: readonly Span[], batch: Batch): CheckedSpans {
-    const { maxSpanBytes } = this.#settings;
-    const isWholeTrace = this.#settings.groupBy === 'trace';
-    const checked: CheckedSpans = { queued: [], rejected: [], rejectedProjects: new Map() };
-    let previous: Span | undefined;
-    let name = '';
-    for (let index = 0; index < spans.length; index++) {
-      const span = spans[index]!;
-      let fault = faultOf(span);
-      const bytes = fault
-        ? 0
-        : typeof span.payload === 'string'
-          ? Buffer.byteLength(span.payload)
-          : span.payload.length;
-      if (bytes > maxSpanBytes) fault = tooLarge(bytes, maxSpanBytes);
-      if (fault) {
-        const projectId = projectOf(span);
-        checked.rejected.push({ index, ...fault });
-        checked.rejectedProjects.set(projectId, (checked.rejectedProjects.get(projectId) ?? 0) + 1);
-        if (this.gate && givesEvidence(span)) checked.queued.push(toEvidenceOnly(span, batch));
-        continue;
+  /** Gives the last lane that it used. */
+  #queue(batch: SpanBatch, caller: WaitingCaller, isRejected: boolean): Lane | undefined {
+    const ids = new StoredIds(batch, isRejected || this.#settings.groupBy === 'trace');
+    let lane: Lane | undefined;
+    for (const { projectId, traceId, rows: all } of batch.traces) {
+      if (all.length === 0) continue;
+      const name = traceName(ids.isWholeTrace ? WHOLE_TRACE.projectId : String(projectId), traceId);
+      lane = this.#lanes[this.#store.keys.shardOf(name).index]!;
+      for (const rows of cut(batch, all, SPANS_PER_TURN, BYTES_PER_TURN)) {
+        lane.add({ name, ids, rows, caller: caller.expect(), isRejected });
       }
-      if (span.traceId !== previous?.traceId || span.projectId !== previous.projectId) {
-        name = traceName(isWholeTrace ? WHOLE_TRACE.projectId : String(span.projectId), span.traceId);
-      }
-      previous = span;
-      const queued = toQueued(span, name, bytes, batch);
-      if (isWholeTrace) {
-        queued.storedId = withProject(queued.storedId, String(span.projectId));
-        queued.link = WHOLE_TRACE.top;
-      }
-      checked.queued.push(queued);
     }
-    return checked;
+    return lane;
   }
 
   /** Returns nothing to wait for on most calls. */
@@ -120,7 +102,7 @@ export class Ingester implements Way {
     await this.idle();
   }
 
-  async compareWithHeld(name: string): Promise<(span: PlannedSpan) => boolean> {
+  async compareWithHeld({ name, ids: { batch } }: Plan): Promise<(row: number) => boolean> {
     if (!this.comparesPayloads) return () => false;
     const held = new Map<string, SegmentSpan[]>();
     for (const span of (await readTrace(this.#store, this.#reader, name)).flatMap(({ spans }) => spans)) {
@@ -128,7 +110,10 @@ export class Ingester implements Way {
     }
     // A span that has left cannot be compared. Whoever asked for delivered ids to be remembered wants no second copy.
     const isRemembered = this.#settings.lateSpanWindowMs > 0;
-    return (span) => held.get(span.spanId)?.every((other) => !haveSamePayload(span, other)) ?? !isRemembered;
+    return (row) => {
+      const namesakes = held.get(batch.ids.text(batch.spanId(row)));
+      return namesakes?.every(({ payload }) => !payload.equals(batch.payload(row))) ?? !isRemembered;
+    };
   }
 
   async send(shard: Shard, plans: Plan[], tally: Tally): Promise<AddResult> {
@@ -138,72 +123,26 @@ export class Ingester implements Way {
   }
 }
 
-interface CheckedSpans {
-  queued: QueuedSpan[];
-  rejected: RejectedSpan[];
-  rejectedProjects: Map<string | null, number>;
-}
-
-function toQueued(span: Span, name: string, bytes: number, batch: Batch): QueuedSpan {
-  const { spanId, segmentId, endTimestampPrecise, payload } = span;
-  const parentSpanId = span.parentSpanId && span.parentSpanId !== spanId ? span.parentSpanId : null;
-  const link = span.isSegmentSpan || segmentId === spanId ? null : segmentId || parentSpanId;
-  return {
-    spanId,
-    storedId: toStoredId(spanId),
-    parentSpanId,
-    link: link && toStoredId(link),
-    endTimestampPrecise,
-    payload,
-    bytes,
-    traceName: name,
-    batch,
-    isDuplicate: false,
-    isRejected: false,
-  };
-}
-
-/** A rejected span still tells about its trace, if it names one and can be read. */
-function givesEvidence(span: Span | null | undefined): boolean {
-  return isId(span?.traceId) && (typeof span.payload === 'string' || span.payload instanceof Uint8Array);
-}
-
-function toEvidenceOnly(
-  { traceId, spanId, parentSpanId, endTimestampPrecise, payload }: Span,
-  batch: Batch,
-): QueuedSpan {
-  const span: Span = {
-    projectId: WHOLE_TRACE.projectId,
-    traceId,
-    spanId: isId(spanId) ? spanId : '',
-    parentSpanId: isId(parentSpanId) ? parentSpanId : null,
-    endTimestampPrecise: Number.isFinite(endTimestampPrecise) ? endTimestampPrecise : 0,
-    payload,
-  };
-  return { ...toQueued(span, traceName(WHOLE_TRACE.projectId, traceId), 0, batch), isRejected: true };
-}
-
 /** Settles only when every shard has answered, so the caller may reuse its payloads afterwards. */
-class PendingBatch implements Batch {
+class WaitingCaller implements Caller {
   duplicates = 0;
   #remaining = 0;
   #error: Error | undefined;
   #finish = (): void => {};
+  readonly settled = new Promise<void>((resolve, reject) => {
+    this.#finish = () => (this.#error ? reject(this.#error) : resolve());
+  });
 
   constructor(readonly now: number | undefined) {}
 
-  expect(answers: number): Promise<void> {
-    this.#remaining = answers;
-    return new Promise((resolve, reject) => (this.#finish = () => (this.#error ? reject(this.#error) : resolve())));
+  /** Waits for one more answer. */
+  expect(): this {
+    this.#remaining++;
+    return this;
   }
 
-  settle(isDuplicate: boolean): void {
-    if (isDuplicate) this.duplicates++;
-    if (--this.#remaining === 0) this.#finish();
-  }
-
-  fail(error: Error): void {
+  settle(error?: Error): void {
     this.#error ??= error;
-    this.settle(false);
+    if (--this.#remaining === 0) this.#finish();
   }
 }

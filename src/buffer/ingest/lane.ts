@@ -1,23 +1,21 @@
 import type { Shard } from '../../store/prefix/keys.js';
 import type { AddResult, Tally } from '../../store/scripts/span-writer.js';
-import { endOfTurn, inPortions, planCalls, withoutKnown, type Plan, type PlannedSpan, type Rules } from './plans.js';
-
-/** One call of processSpans, told of the fate of each of its spans. */
-export interface Batch {
-  now: number | undefined;
-  settle(isDuplicate: boolean): void;
-  fail(error: Error): void;
-}
-
-export interface QueuedSpan extends PlannedSpan {
-  batch: Batch;
-}
+import {
+  type Arrival,
+  type Caller,
+  endOfTurn,
+  inPortions,
+  type Plan,
+  planCalls,
+  type Rules,
+  withoutKnown,
+} from './plans.js';
 
 /** What all lanes share. */
 export interface Way extends Rules {
   send(shard: Shard, plans: Plan[], tally: Tally): Promise<AddResult>;
-  /** Gives the test of whether a span of this trace, whose id Redis knows, is no duplicate after all. */
-  compareWithHeld(traceName: string): Promise<(span: PlannedSpan) => boolean>;
+  /** Gives the test of whether a row of this plan, whose id Redis knows, is no duplicate after all. */
+  compareWithHeld(plan: Plan): Promise<(row: number) => boolean>;
 }
 
 const NO_TALLY: Tally = { duplicates: 0, rejected: 0 };
@@ -29,8 +27,8 @@ const NO_TALLY: Tally = { duplicates: 0, rejected: 0 };
 export class Lane {
   readonly #shard: Shard;
   readonly #way: Way;
-  #queue: QueuedSpan[] = [];
-  #rejections: { batch: Batch; count: number }[] = [];
+  #queue: Arrival[] = [];
+  #rejections: { caller: Caller; count: number }[] = [];
   #isRunning = false;
 
   constructor(shard: Shard, way: Way) {
@@ -38,14 +36,14 @@ export class Lane {
     this.#way = way;
   }
 
-  add(span: QueuedSpan): void {
-    this.#queue.push(span);
+  add(arrival: Arrival): void {
+    this.#queue.push(arrival);
     this.#start();
   }
 
-  /** Has the shard count a batch's rejected spans. The batch hears of it as of one more span. */
-  countRejected(batch: Batch, count: number): void {
-    this.#rejections.push({ batch, count });
+  /** Has the shard count a caller's rejected spans. The caller hears of it as of one more arrival. */
+  countRejected(caller: Caller, count: number): void {
+    this.#rejections.push({ caller, count });
     this.#start();
   }
 
@@ -57,7 +55,7 @@ export class Lane {
   }
 
   async #run(): Promise<void> {
-    const spans = this.#queue;
+    const arrivals = this.#queue;
     const rejections = this.#rejections;
     this.#queue = [];
     this.#rejections = [];
@@ -65,17 +63,17 @@ export class Lane {
     let done = 0;
     try {
       do {
-        const turn = spans.slice(done, endOfTurn(spans, done));
+        const turn = arrivals.slice(done, endOfTurn(arrivals, done));
         const rejected = rejections.reduce((total, { count }) => total + count, 0);
         await this.#store(turn, rejected);
         done += turn.length;
-        for (const span of turn) span.batch.settle(span.isDuplicate);
-        for (const { batch } of rejections.splice(0)) batch.settle(false);
-      } while (done < spans.length);
+        for (const { caller } of turn) caller.settle();
+        for (const { caller } of rejections.splice(0)) caller.settle();
+      } while (done < arrivals.length);
     } catch (error) {
       // Those who came later fail now too, rather than after a timeout of their own.
-      const waiting = [...spans.slice(done), ...rejections, ...this.#queue.splice(0), ...this.#rejections.splice(0)];
-      for (const { batch } of waiting) batch.fail(error as Error);
+      const waiting = [...arrivals.slice(done), ...rejections, ...this.#queue.splice(0), ...this.#rejections.splice(0)];
+      for (const { caller } of waiting) caller.settle(error as Error);
     }
 
     this.#isRunning = false;
@@ -83,8 +81,8 @@ export class Lane {
   }
 
   /** Redis works on one call while the next is being compressed. */
-  async #store(spans: QueuedSpan[], rejected: number): Promise<void> {
-    const { calls, duplicates } = planCalls(spans, this.#way);
+  async #store(turn: Arrival[], rejected: number): Promise<void> {
+    const { calls, duplicates } = planCalls(turn, this.#way);
     const outcomes = await Promise.allSettled(
       calls.map((plans, index) => this.#call(plans, index === 0 ? { duplicates, rejected } : NO_TALLY)),
     );
@@ -95,7 +93,7 @@ export class Lane {
     const { known, deferred } = await this.#way.send(this.#shard, plans, tally);
     if (known.length > 0) {
       const sorted = await Promise.all(
-        known.map(async ([i, ids]) => withoutKnown(plans[i]!, ids, await this.#way.compareWithHeld(plans[i]!.name))),
+        known.map(async ([i, ids]) => withoutKnown(plans[i]!, ids, await this.#way.compareWithHeld(plans[i]!))),
       );
       const rests = sorted.map(({ rest }) => rest).filter(({ subtrees }) => subtrees.length > 0);
       await this.#call(rests, { duplicates: sorted.reduce((sum, one) => sum + one.duplicates, 0), rejected: 0 });

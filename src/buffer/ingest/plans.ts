@@ -1,19 +1,30 @@
 // Shares out a shard's spans among script calls.
+import { SpanBatch } from '../../bytes/span-batch.js';
 import type { TracePlan } from '../../store/encoding/arrivals.js';
-import { hasDigest, parseName, WHOLE_TRACE, withDigest } from '../../store/encoding/names.js';
-import type { Gate } from '../gate.js';
-import { groupIntoSubtrees, type LinkedSpan } from './subtrees.js';
+import { StoredIds } from '../../store/encoding/stored-ids.js';
+import type { Evidence, Gate } from '../gate.js';
+import { DistinctRows } from './subtrees.js';
 
 /** These bound the time for which one script call blocks Redis. */
-const SPANS_PER_TURN = 256;
-const BYTES_PER_TURN = 4 * 1024 * 1024;
+export const SPANS_PER_TURN = 256;
+export const BYTES_PER_TURN = 4 * 1024 * 1024;
 const SUBTREES_PER_CALL = 64;
 
-export interface PlannedSpan extends LinkedSpan {
-  traceName: string;
-  batch: { now: number | undefined };
-  isDuplicate: boolean;
-  /** It is not stored, and only gives evidence. */
+/** One call of processSpans. */
+export interface Caller {
+  now: number | undefined;
+  duplicates: number;
+  /** One of its arrivals is stored, or has failed. */
+  settle(error?: Error): void;
+}
+
+/** Rows of one trace from one caller, no more than fit into a turn. */
+export interface Arrival {
+  name: string;
+  ids: StoredIds;
+  rows: number[];
+  caller: Caller;
+  /** Its rows are not stored, and only give evidence. */
   isRejected: boolean;
 }
 
@@ -22,118 +33,152 @@ export interface Rules {
   comparesPayloads: boolean;
 }
 
-export type Plan = TracePlan<PlannedSpan>;
-
-interface TraceSpans {
-  name: string;
-  now: number | undefined;
-  spans: Map<string, PlannedSpan>;
-  /** With duplicates and rejected spans. */
-  all: PlannedSpan[];
-  isRepeat: boolean;
+export interface Plan extends TracePlan {
+  callerOf(row: number): Caller;
 }
 
-export function endOfTurn(spans: readonly PlannedSpan[], start: number): number {
-  const last = Math.min(start + SPANS_PER_TURN, spans.length);
-  let end = start;
-  for (let bytes = 0; end < last && bytes < BYTES_PER_TURN; end++) bytes += spans[end]!.bytes;
-  return end;
-}
+type Rows = Pick<Plan, 'ids' | 'callerOf'> & { rows: number[] };
 
 /** The most that can reach a segment in one piece. */
 export function largestTurn(maxSpanBytes: number): { spans: number; bytes: number } {
   return { spans: SPANS_PER_TURN, bytes: BYTES_PER_TURN + maxSpanBytes };
 }
 
-/** Marks repeats as duplicates, and plans at least one call. */
-export function planCalls(
-  spans: readonly PlannedSpan[],
-  { gate, comparesPayloads }: Rules,
-): { calls: Plan[][]; duplicates: number } {
+export function endOfTurn(arrivals: readonly Arrival[], start: number): number {
+  let [end, spans, bytes] = [start, 0, 0];
+  for (; end < arrivals.length; end++) {
+    const { ids, rows } = arrivals[end]!;
+    spans += rows.length;
+    bytes += ids.batch.sizeOf(rows);
+    if (end > start && (spans > SPANS_PER_TURN || bytes > BYTES_PER_TURN)) break;
+  }
+  return end;
+}
+
+/** Counts repeats as duplicates, and plans at least one call. */
+export function planCalls(turn: readonly Arrival[], rules: Rules): { calls: Plan[][]; duplicates: number } {
   const calls: Plan[][] = [[]];
+  const merger = new Merger();
   let room = SUBTREES_PER_CALL;
-  for (const { name, now, spans: distinct, all, isRepeat } of groupByTrace(spans, comparesPayloads)) {
+  let duplicates = 0;
+  for (const { arrivals, isRepeat } of groupByTrace(turn)) {
+    const { name, caller } = arrivals[0]!;
+    const noted = rules.gate && note(rules.gate, arrivals);
+    const spans = merger.rowsOf(arrivals);
+    const { ids, callerOf } = spans;
+    const distinct = distinctRows(spans, rules.comparesPayloads);
+    duplicates += spans.rows.length - distinct.rows.length;
+
     // A call reads the records of all its traces first, so it can name each only once.
     if (isRepeat) room = 0;
-    const noted = gate && { fingerprint: gate.fingerprint, evidence: gate.note(parseName(name).traceId, all) };
-    const subtrees = groupIntoSubtrees(distinct);
-    if (distinct.size === 0) subtrees.push({ top: WHOLE_TRACE.top, hasRoot: false, isCycle: false, spans: [] });
-    while (subtrees.length > 0) {
+    for (let left = distinct.subtrees(); left.length > 0;) {
       if (room === 0) {
         calls.push([]);
         room = SUBTREES_PER_CALL;
       }
-      const share = subtrees.splice(0, room);
-      calls.at(-1)!.push({ name, now, subtrees: share, noted });
-      room -= share.length;
+      const subtrees = left.length <= room ? left : left.slice(0, room);
+      calls.at(-1)!.push({ name, now: caller.now, ids, subtrees, noted, callerOf });
+      room -= subtrees.length;
+      left = left.slice(subtrees.length);
     }
   }
-  return { calls, duplicates: spans.filter(({ isDuplicate }) => isDuplicate).length };
+  return { calls, duplicates };
 }
 
 /** Plans again without the ids that Redis knew. Their spans are duplicates, unless they differ from its own. */
 export function withoutKnown(
   plan: Plan,
   storedIds: readonly string[],
-  differs: (span: PlannedSpan) => boolean,
+  differs: (row: number) => boolean,
 ): { rest: Plan; duplicates: number } {
-  const rest = byStoredId(plan);
+  const { ids, callerOf } = plan;
   const known = new Set(storedIds);
-  let duplicates = 0;
-  for (const [id, span] of [...rest]) {
+  const all = rowsOf(plan);
+  const rows = all.filter((row) => {
+    const isKnown = known.has(ids.text(row));
     // Of two different spans that came together, Redis may hold the second under the plain id.
-    if (!known.has(id) && (!hasDigest(id) || differs(span))) continue;
-    rest.delete(id);
-    if (!hasDigest(id) && differs(span)) addNamesake(rest, span);
-    else span.isDuplicate = true;
-    if (span.isDuplicate) duplicates++;
-  }
-  return { rest: { ...plan, subtrees: groupIntoSubtrees(rest) }, duplicates };
-}
-
-/** Adds a span whose id a different one has. It joins that one's segment. */
-function addNamesake(spans: Map<string, PlannedSpan>, span: PlannedSpan): void {
-  if (span.link !== WHOLE_TRACE.top) span.link = span.storedId;
-  span.storedId = withDigest(span.storedId, span.payload);
-  if (spans.has(span.storedId)) span.isDuplicate = true;
-  else spans.set(span.storedId, span);
-}
-
-export function haveSamePayload(a: Pick<PlannedSpan, 'payload'>, b: Pick<PlannedSpan, 'payload'>): boolean {
-  const bytesOf = ({ payload }: typeof a): Uint8Array => (typeof payload === 'string' ? Buffer.from(payload) : payload);
-  return Buffer.compare(bytesOf(a), bytesOf(b)) === 0;
+    const isNew = ids.hasDigest(row) ? !isKnown && differs(row) : !isKnown || differs(row);
+    if (!isNew) callerOf(row).duplicates++;
+    else if (isKnown) ids.addDigest(row);
+    return isNew;
+  });
+  const distinct = distinctRows({ ids, callerOf, rows }, false);
+  const subtrees = distinct.rows.length > 0 ? distinct.subtrees() : [];
+  return { rest: { ...plan, subtrees }, duplicates: all.length - distinct.rows.length };
 }
 
 /** Makes a plan of each list of stored ids. */
 export function inPortions(plan: Plan, portions: readonly string[][]): Plan[] {
-  const spans = byStoredId(plan);
-  return portions.map((ids) => ({
-    ...plan,
-    subtrees: groupIntoSubtrees(new Map(ids.map((id) => [id, spans.get(id)!]))),
-  }));
+  const rowOf = new Map(rowsOf(plan).map((row) => [plan.ids.text(row), row]));
+  return portions.map((storedIds) => {
+    const rows = storedIds.map((id) => rowOf.get(id)!);
+    return { ...plan, subtrees: distinctRows({ ...plan, rows }, false).subtrees() };
+  });
 }
 
-function byStoredId({ subtrees }: Plan): Map<string, PlannedSpan> {
-  return new Map(subtrees.flatMap(({ spans }) => spans).map((span) => [span.storedId, span]));
+function rowsOf({ subtrees }: Plan): number[] {
+  return subtrees.flatMap(({ rows }) => rows);
+}
+
+/** Tells the caller of each row that it leaves out. */
+function distinctRows({ ids, rows, callerOf }: Rows, comparesPayloads: boolean): DistinctRows {
+  const distinct = new DistinctRows(ids);
+  for (const row of rows) {
+    let namesake = distinct.add(row);
+    if (namesake === undefined) continue;
+    if (comparesPayloads && !ids.batch.payload(row).equals(ids.batch.payload(namesake))) {
+      ids.addDigest(row);
+      namesake = distinct.add(row);
+    }
+    if (namesake !== undefined) callerOf(row).duplicates++;
+  }
+  return distinct;
+}
+
+function note(gate: Gate, arrivals: readonly Arrival[]): Plan['noted'] {
+  let evidence: Evidence | undefined;
+  for (const { ids, rows } of arrivals) evidence = gate.noteRows(ids.batch, rows, evidence);
+  return { fingerprint: gate.fingerprint, evidence: evidence! };
 }
 
 /** A trace appears once for each `now` that its spans came with. */
-function groupByTrace(spans: readonly PlannedSpan[], comparesPayloads: boolean): TraceSpans[] {
-  const traces: TraceSpans[] = [];
-  const latest = new Map<string, TraceSpans>();
-  for (const span of spans) {
-    let trace = latest.get(span.traceName);
-    if (!trace || trace.now !== span.batch.now) {
-      trace = { name: span.traceName, now: span.batch.now, spans: new Map(), all: [], isRepeat: trace !== undefined };
-      latest.set(trace.name, trace);
-      traces.push(trace);
+function groupByTrace(turn: readonly Arrival[]): { arrivals: Arrival[]; isRepeat: boolean }[] {
+  const traces: { arrivals: Arrival[]; isRepeat: boolean }[] = [];
+  const latest = new Map<string, Arrival[]>();
+  for (const arrival of turn) {
+    const earlier = latest.get(arrival.name);
+    if (earlier && earlier[0]!.caller.now === arrival.caller.now) {
+      earlier.push(arrival);
+      continue;
     }
-    trace.all.push(span);
-    if (span.isRejected) continue;
-    const namesake = trace.spans.get(span.storedId);
-    if (!namesake) trace.spans.set(span.storedId, span);
-    else if (comparesPayloads && !haveSamePayload(span, namesake)) addNamesake(trace.spans, span);
-    else span.isDuplicate = true;
+    const arrivals = [arrival];
+    latest.set(arrival.name, arrivals);
+    traces.push({ arrivals, isRepeat: earlier !== undefined });
   }
   return traces;
+}
+
+/** Puts the rows of a trace that came from several callers into one batch, so that they can share blocks. */
+class Merger {
+  #ids: StoredIds | undefined;
+  readonly #callers: Caller[] = [];
+
+  rowsOf(arrivals: readonly Arrival[]): Rows {
+    const { ids, rows, caller, isRejected } = arrivals[0]!;
+    if (arrivals.length === 1 && !isRejected) return { ids, rows, callerOf: () => caller };
+    const stored = arrivals.filter((arrival) => !arrival.isRejected);
+    if (stored.every((arrival) => arrival.ids === ids)) {
+      return { ids, rows: stored.flatMap((arrival) => arrival.rows), callerOf: () => caller };
+    }
+
+    const merged = (this.#ids ??= new StoredIds(new SpanBatch(), ids.isWholeTrace));
+    const mergedRows: number[] = [];
+    for (const arrival of stored) {
+      for (const row of arrival.rows) {
+        mergedRows.push(merged.batch.addFrom(arrival.ids.batch, row));
+        this.#callers.push(arrival.caller);
+      }
+    }
+    return { ids: merged, rows: mergedRows, callerOf: (row) => this.#callers[row]! };
+  }
 }

@@ -1,42 +1,85 @@
-import type { StorableSpan } from '../../store/encoding/members.js';
+// Sorts out the rows that one trace has in a turn. They are few, so a search through their hashes beats a Map.
+import { NO_ID, NO_ROW } from '../../bytes/span-batch.js';
 import type { Subtree } from '../../store/encoding/arrivals.js';
+import type { StoredIds } from '../../store/encoding/stored-ids.js';
 
-export interface LinkedSpan extends StorableSpan {
-  /** The stored id of the span whose segment this one joins; null for a root. */
-  link: string | null;
-}
+const NOT_FOUND = -1;
 
-/** Groups one trace's spans, given by stored id, under their highest ancestor that the batch knows of. */
-export function groupIntoSubtrees<Span extends LinkedSpan>(spans: ReadonlyMap<string, Span>): Subtree<Span>[] {
-  const subtreeOf = new Map<string, Subtree<Span>>();
-  const subtrees: Subtree<Span>[] = [];
+/** Rows with distinct stored ids. */
+export class DistinctRows {
+  readonly rows: number[] = [];
+  readonly #hashes: number[] = [];
+  readonly #ids: StoredIds;
 
-  for (const start of spans.keys()) {
-    if (subtreeOf.has(start)) continue;
-
-    // The walk upward collects a path. It ends at a root, at a missing span, or at an id that was visited before.
-    const path: Subtree<Span> = { top: start, hasRoot: false, isCycle: false, spans: [] };
-    let met: Subtree<Span> | undefined;
-    while (!(met = subtreeOf.get(path.top))) {
-      subtreeOf.set(path.top, path);
-      const span = spans.get(path.top);
-      if (!span) break;
-      path.spans.push(span);
-      path.hasRoot = span.link === null;
-      if (span.link === null) break;
-      path.top = span.link;
-    }
-
-    // A path that meets itself is a cycle, and a subtree like any other.
-    if (!met || met === path) {
-      path.isCycle = met === path;
-      subtrees.push(path);
-      continue;
-    }
-    for (const span of path.spans) {
-      subtreeOf.set(span.storedId, met);
-      met.spans.push(span);
-    }
+  constructor(ids: StoredIds) {
+    this.#ids = ids;
   }
-  return subtrees;
+
+  /** Adds the row, unless one with its stored id is here. Then it gives that one. */
+  add(row: number): number | undefined {
+    const { batch } = this.#ids;
+    const hash = batch.ids.hash(batch.spanId(row));
+    for (let at = this.#hashes.indexOf(hash); at !== NOT_FOUND; at = this.#hashes.indexOf(hash, at + 1)) {
+      if (this.#ids.compare(this.rows[at]!, row) === 0) return this.rows[at];
+    }
+    this.rows.push(row);
+    this.#hashes.push(hash);
+    return undefined;
+  }
+
+  /** Groups the rows under their highest ancestor that is among them, or that they wait for. */
+  subtrees(): Subtree[] {
+    const { rows } = this;
+    if (this.#ids.isWholeTrace) return [{ top: NO_ID, root: NO_ROW, isCycle: false, rows }];
+    const subtrees: Subtree[] = [];
+    const subtreeOf = new Array<Subtree | undefined>(rows.length);
+    for (let start = 0; start < rows.length; start++) {
+      if (subtreeOf[start]) continue;
+      const path: Subtree = { top: NO_ID, root: NO_ROW, isCycle: false, rows: [] };
+      const met = this.#walkUp(start, path, subtreeOf) ?? this.#waitingLike(path, subtrees);
+      // A path that meets itself is a cycle, and a subtree like any other.
+      path.isCycle = met === path;
+      if (!met || met === path) {
+        subtrees.push(path);
+        continue;
+      }
+      for (const row of path.rows) {
+        subtreeOf[rows.indexOf(row, start)] = met;
+        met.rows.push(row);
+      }
+    }
+    return subtrees;
+  }
+
+  /** Fills a path. It ends at a root, at a missing span, or at a row that was visited before, whose subtree it gives. */
+  #walkUp(start: number, path: Subtree, subtreeOf: (Subtree | undefined)[]): Subtree | undefined {
+    for (let at = start; at !== NOT_FOUND; at = this.#placeOf(path.top)) {
+      if (subtreeOf[at]) return subtreeOf[at];
+      const row = this.rows[at]!;
+      subtreeOf[at] = path;
+      path.rows.push(row);
+      path.top = this.#ids.linkOf(row);
+      if (path.top !== NO_ID) continue;
+      path.top = this.#ids.batch.spanId((path.root = row));
+      break;
+    }
+    return undefined;
+  }
+
+  /** The subtree that waits for the same missing span. */
+  #waitingLike({ top, root }: Subtree, subtrees: readonly Subtree[]): Subtree | undefined {
+    const { ids } = this.#ids.batch;
+    return root === NO_ROW ? subtrees.find((other) => ids.compare(other.top, top) === 0) : undefined;
+  }
+
+  #placeOf(id: number): number {
+    const { batch } = this.#ids;
+    const hash = batch.ids.hash(id);
+    let at = this.#hashes.indexOf(hash);
+    for (; at !== NOT_FOUND; at = this.#hashes.indexOf(hash, at + 1)) {
+      const row = this.rows[at]!;
+      if (batch.ids.compare(batch.spanId(row), id) === 0 && !this.#ids.hasDigest(row)) break;
+    }
+    return at;
+  }
 }

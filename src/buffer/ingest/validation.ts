@@ -3,11 +3,11 @@ import { InvalidOptionError } from '../../errors.js';
 import type { RejectedSpan, Span } from '../../types.js';
 import { describe } from '../checks.js';
 
-const MAX_ID_BYTES = 128;
+export const MAX_ID_BYTES = 128;
 /** A UTF-16 code unit takes at most three bytes. */
 const ALWAYS_FITS = MAX_ID_BYTES / 3;
 
-type Fault = Omit<RejectedSpan, 'index'>;
+export type Fault = Omit<RejectedSpan, 'index'>;
 
 /** Returns what is wrong with an id, or nothing. */
 function idProblem(id: unknown): string | undefined {
@@ -62,14 +62,26 @@ export function faultOf(span: Span): Fault | undefined {
   );
 }
 
+export function faultOfIds(projectId: unknown, segmentId?: unknown): Fault | undefined {
+  return invalid('projectId', projectProblem(projectId)) ?? invalid('segmentId', linkProblem(segmentId));
+}
+
 export function tooLarge(bytes: number, maxSpanBytes: number): Fault {
   const message = `payload has ${bytes} bytes, and maxSpanBytes is ${maxSpanBytes}.`;
   return { reason: 'too-large', field: 'payload', message };
 }
 
-/** The project of a rejected span, if it has a usable one. */
-export function projectOf(span: Span | null | undefined): string | null {
-  return span && !projectProblem(span.projectId) ? String(span.projectId) : null;
+/** Spans without a usable project are counted under null. */
+export function countByProject<Item extends Pick<Span, 'projectId'> | null | undefined>(
+  items: readonly Item[],
+  spansIn: (item: Item) => number = () => 1,
+): Map<string | null, number> {
+  const counts = new Map<string | null, number>();
+  for (const item of items) {
+    const projectId = item && !projectProblem(item.projectId) ? String(item.projectId) : null;
+    counts.set(projectId, (counts.get(projectId) ?? 0) + spansIn(item));
+  }
+  return counts;
 }
 
 export function checkProjectId(id: unknown): string {

@@ -19,8 +19,6 @@ export class OtlpBatch extends SpanBatch {
   readonly startTimesAt: number[] = [];
   readonly endTimesAt: number[] = [];
   readonly statusCodes: number[] = [];
-  /** Spans that cannot be buffered but name their trace, and so may still bear on its sampling. */
-  rejected: OtlpBatch | undefined;
 
   addOtlp(trace: BatchTrace, span: OtlpSpan, origin: OtlpOrigin): number {
     const { bytes, start, end } = span;
@@ -38,8 +36,16 @@ export class OtlpBatch extends SpanBatch {
   }
 
   addRejected(projectId: string | number, span: OtlpSpan, origin: OtlpOrigin): void {
-    const rejected = (this.rejected ??= new OtlpBatch());
+    const rejected = this.rejectedBatch();
     rejected.addOtlp(rejected.addTrace(projectId, span.traceId), span, origin);
+  }
+
+  override addFrom(other: this, row: number): number {
+    this.fieldsAt.push(other.fieldsAt[row]!);
+    this.startTimesAt.push(other.startTimesAt[row]!);
+    this.endTimesAt.push(other.endTimesAt[row]!);
+    this.statusCodes.push(other.statusCodes[row]!);
+    return super.addFrom(other, row);
   }
 
   /** Where a span's fields end. */

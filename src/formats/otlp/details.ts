@@ -16,12 +16,14 @@ import { STATUS, STATUS_CODES, TYPES } from './schema.js';
 import { findTypedAttribute, lastText, messageIn, readTypedAttributes } from './values.js';
 
 const ERROR_CODE = STATUS_CODES.indexOf('error');
+/** A condition may take a key from a span, so there can be any number of them. */
+const MAX_REMEMBERED_KEYS = 256;
 
 /** A message with attributes. Of any other field that comes twice, the last holds. */
 class Message implements Attributed {
-  readonly #bytes: Buffer;
-  readonly #start: number;
-  readonly #end: number;
+  #bytes: Buffer;
+  #start: number;
+  #end: number;
   readonly #attributesTag: number;
 
   constructor(bytes: Buffer, start: number, end: number, attributesTag: number) {
@@ -41,6 +43,12 @@ class Message implements Attributed {
 
   get droppedAttributesCount(): number {
     return this.count(countTagOf(this.#attributesTag));
+  }
+
+  protected move(bytes: Buffer, start: number, end: number): void {
+    this.#bytes = bytes;
+    this.#start = start;
+    this.#end = end;
   }
 
   protected fields(): Fields {
@@ -88,7 +96,7 @@ class Message implements Attributed {
 /** A resource or a scope. Many spans ask it for the same few keys, so it remembers their values. */
 class Shared extends Message {
   readonly schemaUrl: string;
-  #attributes: TypedMap | undefined;
+  readonly #values = new Map<string, TypedValue | undefined>();
 
   constructor(owner: Buffer, tag: number, attributesTag: number, schemaUrlTag: number) {
     const { bytes, end: start, limit } = messageIn(new Fields(owner), tag);
@@ -97,11 +105,9 @@ class Shared extends Message {
   }
 
   override attribute(key: string): TypedValue | undefined {
-    // A key may come from a span, so what is remembered is bounded by the attributes that there are.
-    const known = (this.#attributes ??= new Map()).get(key) as TypedValue | undefined;
-    if (known !== undefined) return known;
+    if (this.#values.has(key)) return this.#values.get(key);
     const value = super.attribute(key);
-    if (value !== undefined) this.#attributes.set(key, value);
+    if (this.#values.size < MAX_REMEMBERED_KEYS) this.#values.set(key, value);
     return value;
   }
 }
@@ -117,8 +123,10 @@ export class OriginDetails {
   #resource: ResourceDetails | undefined;
   #scope: ScopeDetails | undefined;
 
-  constructor(origin: Pick<Origin, 'resource' | 'scope'>) {
+  /** `sibling` has the same resource, which is then decoded once for both. */
+  constructor(origin: Pick<Origin, 'resource' | 'scope'>, sibling?: OriginDetails) {
     this.#origin = origin;
+    this.#resource = sibling?.resource;
   }
 
   get resource(): ResourceDetails {
@@ -161,7 +169,7 @@ class Link extends Message implements LinkDetails {
 
 /** The `Span` message between two offsets. Making one reads nothing. */
 export class OtlpDetails extends Message implements SpanDetails {
-  readonly #origin: OriginDetails;
+  #origin: OriginDetails;
   /** By field number: where the last such field begins. One walk finds them all. */
   #places: (number | undefined)[] | undefined;
   #events: Event[] | undefined;
@@ -243,6 +251,12 @@ export class OtlpDetails extends Message implements SpanDetails {
 
   get scope(): ScopeDetails {
     return this.#origin.scope;
+  }
+
+  protected moveTo(bytes: Buffer, start: number, end: number, origin: OriginDetails): void {
+    this.move(bytes, start, end);
+    this.#origin = origin;
+    this.#places = this.#events = undefined;
   }
 
   protected override last(tag: number): Fields | undefined {

@@ -4,7 +4,7 @@ import { Findings } from '../findings.js';
 import { describeKeys, foreignRefusal, refuseForeignText } from '../foreign.js';
 import { toMendedText } from '../json/mended-text.js';
 import { parseObjectExactly } from '../json/values.js';
-import { isFaultOfPart } from '../limits.js';
+import { isFaultOfPart, MAX_BATCH_SIZE, tooMuchPayload } from '../limits.js';
 import { Fields } from '../protobuf/fields.js';
 import type { ReadResult } from '../read-result.js';
 import type { OtlpBatch } from './batch.js';
@@ -15,6 +15,7 @@ import { JsonRequest } from './json-request.js';
 import { findOtherSignal, findResourceSpans } from './json-shapes.js';
 import { otherSignalIn } from './other-signals.js';
 import { ProtobufRequest } from './protobuf-request.js';
+import type { OtlpEncoding } from './responses.js';
 import { REQUEST } from './schema.js';
 import { spanMakerFor } from './span-objects.js';
 
@@ -22,7 +23,7 @@ export type { OtlpOptions, OtlpPayload } from './collector.js';
 export { type OtlpEncoding, writeOtlpResponse, writeOtlpStatus } from './responses.js';
 
 /** A request in columns, before any `Span` is made of it. */
-export interface OtlpRead {
+interface OtlpRead {
   batch: OtlpBatch;
   findings: Findings;
 }
@@ -37,7 +38,7 @@ export function readOtlpJson(input: Uint8Array | string, options: OtlpOptions = 
   return withSpans(options, () => readJsonBatch(input, options));
 }
 
-export function readJsonBatch(input: Uint8Array | string, options: OtlpOptions): OtlpRead {
+function readJsonBatch(input: Uint8Array | string, options: OtlpOptions): OtlpRead {
   const findings = new Findings();
   const collector = new OtlpCollector(options, findings);
   const text = toMendedText(input, SUBJECT, findings);
@@ -65,7 +66,7 @@ export function readOtlpProtobuf(input: Uint8Array, options: OtlpOptions = {}): 
   return withSpans(options, () => readProtobufBatch(input, options));
 }
 
-export function readProtobufBatch(input: Uint8Array, options: OtlpOptions): OtlpRead {
+function readProtobufBatch(input: Uint8Array, options: OtlpOptions): OtlpRead {
   const bytes = toBuffer(input);
   try {
     return readProtobuf(bytes, options);
@@ -74,6 +75,17 @@ export function readProtobufBatch(input: Uint8Array, options: OtlpOptions): Otlp
     if (wrapped) return wrapped;
     throw error;
   }
+}
+
+/** Reads a request as the two readers above do with `payload: 'otlp'`, but leaves its spans in columns. */
+export function readOtlpBatch(
+  input: Uint8Array,
+  encoding: OtlpEncoding,
+  options: OtlpOptions,
+): Omit<ReadResult, 'spans'> & { spans: OtlpBatch } {
+  const { batch, findings } = (encoding === 'json' ? readJsonBatch : readProtobufBatch)(input, options);
+  if (batch.totalSize > MAX_BATCH_SIZE) throw tooMuchPayload(MAX_BATCH_SIZE);
+  return { spans: batch, ...findings.notes };
 }
 
 function withSpans(options: OtlpOptions, read: () => OtlpRead): ReadResult {

@@ -2,8 +2,9 @@
 // have a sample publishes it, and all writers use that one until it lapses. add-spans.lua copies it into each
 // shard that holds a block made with it, and keeps the copy as long as any such block.
 import { createHash, randomUUID } from 'node:crypto';
-import { DICTIONARY_ID_BYTES, type BlockSpan, type Dictionary } from './blocks.js';
+import { DICTIONARY_ID_BYTES, type Dictionary } from './blocks.js';
 import type { Shard } from '../prefix/keys.js';
+import type { SpanBatch } from '../../bytes/span-batch.js';
 import type { Store } from '../store.js';
 import { compressBound, type Codec, type Zstd } from '../../bytes/zstd.js';
 
@@ -36,13 +37,13 @@ class Sample {
   constructor(readonly round: string) {}
 
   /** Returns the dictionary once there is enough for one. */
-  add(spans: readonly BlockSpan[]): Buffer | undefined {
-    for (; this.#skip < spans.length; this.#skip += SAMPLE_EVERY) {
-      const payload = Buffer.from(spans[this.#skip]!.payload.slice(0, MAX_SAMPLE_BYTES));
+  add(batch: SpanBatch, rows: readonly number[]): Buffer | undefined {
+    for (; this.#skip < rows.length; this.#skip += SAMPLE_EVERY) {
+      const payload = Buffer.from(batch.payload(rows[this.#skip]!).subarray(-MAX_SAMPLE_BYTES));
       this.#payloads.push(payload);
       this.#bytes += payload.length;
     }
-    this.#skip -= spans.length;
+    this.#skip -= rows.length;
     if (this.#bytes < DICTIONARY_BYTES && this.#payloads.length < MAX_SAMPLES) return undefined;
     // The zero keeps zstd from taking a payload's first bytes for the header of a trained dictionary.
     return Buffer.concat([Buffer.of(0), ...this.#payloads]).subarray(0, DICTIONARY_BYTES);
@@ -73,8 +74,8 @@ export class CurrentDictionary {
     return this.#dictionary;
   }
 
-  observe(spans: readonly BlockSpan[]): void {
-    const bytes = this.#sample?.add(spans);
+  observe(batch: SpanBatch, rows: readonly number[]): void {
+    const bytes = this.#sample?.add(batch, rows);
     if (!bytes) return;
     const target = Buffer.allocUnsafe(compressBound(bytes.length));
     this.#ask(target.subarray(0, this.#zstd().compress(bytes, target)));

@@ -1,23 +1,18 @@
 // The members of a segment's sorted set; lua/lib/members.lua lists their four forms. Each starts with a stored id and
 // a space, so members with equal scores sort as their ids do.
-import type { BlockIndex, BlockSpan, BlockWriter } from './blocks.js';
+import { type Block, type BlockIndex, type BlockWriter, openBlock } from './blocks.js';
 import type { ByteWriter } from '../../bytes/byte-writer.js';
-import { msgpack } from './msgpack.js';
+import { beginText, endText, msgpack, writeArrayHead, writeNumber } from './msgpack.js';
+import type { StoredIds } from './stored-ids.js';
 
 const SPACE = 0x20;
 const OWN_BLOCK = 0x3a;
 const SHARED_BLOCK = 0x2a;
 const ZERO = 0x30;
 
-export interface StorableSpan extends BlockSpan {
-  spanId: string;
-  storedId: string;
-  endTimestampPrecise: number;
-}
-
 export interface Member {
   /** Absent on a span whose block another member carries. */
-  block: Buffer | undefined;
+  block: Block | undefined;
   index: BlockIndex;
   /** The cap may have taken some of the block's spans. Those that remain have members of their own. */
   isCarrier: boolean;
@@ -31,19 +26,31 @@ export function keyOf(storedId: string, endTimestampPrecise: number): string {
 }
 
 /** Writes one member for the spans of a block, which are in the order of eviction. Its score is the first one's end. */
-export function writeMember(spans: readonly StorableSpan[], blocks: BlockWriter, output: ByteWriter): void {
-  const first = spans[0]!;
-  if (spans.length === 1) {
-    output.text(`${first.storedId} ${first.bytes}:`);
+export function writeMember(ids: StoredIds, rows: readonly number[], blocks: BlockWriter, out: ByteWriter): void {
+  ids.write(rows[0]!, out);
+  out.byte(SPACE);
+  if (rows.length === 1) {
+    out.text(`${ids.batch.payloadSize(rows[0]!)}`);
+    out.byte(OWN_BLOCK);
   } else {
-    const index: BlockIndex = [];
-    for (const { storedId, endTimestampPrecise, bytes } of spans) index.push(storedId, endTimestampPrecise, bytes);
-    const packed = msgpack.pack(index);
-    output.text(`${first.storedId} *`);
-    output.uint16(packed.length);
-    output.copy(packed);
+    out.byte(SHARED_BLOCK);
+    writeIndex(ids, rows, out);
   }
-  blocks.write(spans, output);
+  blocks.write(ids, rows, out);
+}
+
+function writeIndex(ids: StoredIds, rows: readonly number[], out: ByteWriter): void {
+  out.uint16(0);
+  const start = out.length;
+  writeArrayHead(3 * rows.length, out);
+  for (const row of rows) {
+    const textAt = beginText(out);
+    ids.write(row, out);
+    endText(textAt, out);
+    writeNumber(ids.batch.endTimes[row]!, out);
+    writeNumber(ids.batch.payloadSize(row), out);
+  }
+  out.bytes.writeUInt16BE(out.length - start, start - 2);
 }
 
 /** Throws on damage. */
@@ -60,10 +67,15 @@ export function readMember(member: Buffer, score: Buffer): Member {
     const blockAt = markAt + 3 + member.readUInt16BE(markAt + 1);
     const index = msgpack.unpack(member.subarray(markAt + 3, blockAt)) as BlockIndex;
     const survivor = hasSize ? keyOf(storedId, end) : undefined;
-    return { block: member.subarray(blockAt), index, isCarrier: hasSize, survivor };
+    return { block: openBlock(member, blockAt), index, isCarrier: hasSize, survivor };
   }
   if (spaceAt > 0 && hasSize && member[markAt] === OWN_BLOCK) {
-    return { block: member.subarray(markAt + 1), index: [storedId, end, bytes], isCarrier: false, survivor: undefined };
+    return {
+      block: openBlock(member, markAt + 1),
+      index: [storedId, end, bytes],
+      isCarrier: false,
+      survivor: undefined,
+    };
   }
   if (spaceAt > 0 && hasSize && markAt === member.length) {
     return { block: undefined, index: [], isCarrier: false, survivor: keyOf(storedId, end) };

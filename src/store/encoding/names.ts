@@ -6,6 +6,7 @@ const LAST_ESCAPED = 0x21;
 const ESCAPE_OFFSET = 0x40;
 /** Text decoders drop a leading U+FEFF. It and the character before it are written as that one and a digit. */
 const MARK_ESCAPE = 0xfefe;
+const FIRST_BYTE_OF_MARK = 0xef;
 
 /** Writes a space, a control character or "!" as "!" and a letter. */
 export function toStoredId(id: string): string {
@@ -19,6 +20,12 @@ export function toStoredId(id: string): string {
     copied = i + 1;
   }
   return copied === 0 ? id : stored + id.slice(copied);
+}
+
+/** Whether `toStoredId` surely leaves this UTF-8 as it is. */
+export function isStoredAsItIs(bytes: Buffer, start: number, end: number): boolean {
+  for (let at = start; at < end; at++) if (bytes[at]! <= LAST_ESCAPED) return false;
+  return bytes[start] !== FIRST_BYTE_OF_MARK;
 }
 
 export function fromStoredId(stored: string): string {
@@ -37,22 +44,19 @@ export function fromStoredId(stored: string): string {
 export const WHOLE_TRACE = { projectId: '', top: '!' };
 
 /** A span of a whole trace keeps its project in its stored id, after a tab. Such ids still sort as span ids do. */
-export function withProject(storedId: string, projectId: string): string {
-  return `${storedId}\t${toStoredId(projectId)}`;
+export function projectSuffix(projectId: string): string {
+  return `\t${toStoredId(projectId)}`;
 }
 
 /** A span that shares its id with a different one is stored under that id, a line feed and a digest of its payload. */
-export function withDigest(storedId: string, payload: Uint8Array | string): string {
-  return `${storedId}\n${createHash('sha256').update(payload).digest('base64url').slice(0, 11)}`;
-}
-
-export function hasDigest(storedId: string): boolean {
-  return storedId.includes('\n');
+export function digestSuffix(payload: Buffer): string {
+  return `\n${createHash('sha256').update(payload).digest('base64url').slice(0, 11)}`;
 }
 
 /** Gives a span that was read from a block its own ids in place of the stored one. */
-export function restoreIds(span: { spanId: string; projectId?: string }): void {
-  if (hasDigest(span.spanId)) span.spanId = span.spanId.slice(0, span.spanId.indexOf('\n'));
+export function restoreIds(span: { spanId: string; projectId?: string | undefined }): void {
+  const digestAt = span.spanId.indexOf('\n');
+  if (digestAt >= 0) span.spanId = span.spanId.slice(0, digestAt);
   const tabAt = span.spanId.indexOf('\t');
   if (tabAt >= 0) span.projectId = fromStoredId(span.spanId.slice(tabAt + 1));
   span.spanId = fromStoredId(tabAt < 0 ? span.spanId : span.spanId.slice(0, tabAt));

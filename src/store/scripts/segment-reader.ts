@@ -1,27 +1,33 @@
 import { messageOf, SpansBufferError } from '../../errors.js';
 import type { SegmentSpan } from '../../types.js';
-import { dictionaryIdOf, isCompressed, MAX_BLOCK_BYTES, readBlock } from '../encoding/blocks.js';
+import { type Block, type BlockSources, MAX_BLOCK_BYTES, readBlock } from '../encoding/blocks.js';
 import type { Command } from '../client/connection.js';
 import { DictionaryCache } from '../encoding/dictionaries.js';
 import type { Shard } from '../prefix/keys.js';
 import { keyOf, readMember, type Member } from '../encoding/members.js';
 import { compareSpans, restoreIds } from '../encoding/names.js';
+import { idOfPiece } from '../encoding/origins.js';
 import type { SegmentRecord } from '../encoding/records.js';
 import type { Store } from '../store.js';
-import { loadZstd, NO_BINDING, type Codec } from '../../bytes/zstd.js';
+import { type PiecedSpan, plainSpans } from '../../bytes/pieced-span.js';
+import { loadZstd, NO_BINDING } from '../../bytes/zstd.js';
 
 /** A segment's spans in order, or what is wrong with it. */
 export type Contents = SegmentSpan[] | Damage;
 
 export interface Damage {
   problem: string;
-  /** A dictionary is missing, which a writer may yet put back. */
+  /** A dictionary or a piece is missing, which a writer may yet put back. */
   mayMend?: boolean;
 }
 
 class MissingDictionary extends Error {}
 
-type CodecOf = (block: Buffer) => Codec | null;
+/** What the blocks of a read only name. A compressed block without a dictionary needs the dictionary ''. */
+interface Needs {
+  dictionaryIds: Set<string>;
+  pieceIds: Set<string>;
+}
 
 const SCAN_COUNT = '2000';
 const MAX_SCANS = 3;
@@ -38,23 +44,25 @@ class Scan {
     readonly key: string,
   ) {}
 
-  /** Adds the ids of the dictionaries that the page needs, with '' for a compressed block that has none. */
-  addPage(page: Buffer[], dictionaryIds: Set<string>): void {
+  addPage(page: Buffer[], needs: Needs): void {
     this.pages++;
     try {
       for (let i = 0; i < page.length; i += 2) {
         const member = readMember(page[i]!, page[i + 1]!);
         this.#members.push(member);
-        if (member.block && isCompressed(member.block)) dictionaryIds.add(dictionaryIdOf(member.block) ?? '');
+        if (member.block?.isCompressed) needs.dictionaryIds.add(member.block.dictionaryId ?? '');
+        for (const id of member.block?.pieceIds ?? []) needs.pieceIds.add(id);
       }
     } catch (error) {
       this.#problem = messageOf(error);
     }
   }
 
-  contents(codecOf: CodecOf): Contents {
+  contents(sources: BlockSources, keepsPieces = false): Contents {
+    if (this.#problem) return { problem: this.#problem };
     try {
-      return this.#problem ? { problem: this.#problem } : decode(this.record, this.#members, codecOf);
+      const spans = decode(this.record, this.#members, sources);
+      return keepsPieces ? spans : plainSpans(spans);
     } catch (error) {
       return { problem: messageOf(error), mayMend: error instanceof MissingDictionary };
     }
@@ -75,8 +83,12 @@ export class SegmentReader {
     const scans = records.map(
       (record) => new Scan(record, record.deliveryId ? shard.claimedSet(record.deliveryId) : shard.openSet(record.ref)),
     );
-    const codecOf = await this.#loadCodecs(shard, await this.#scan(scans));
-    const contents = scans.map((scan) => scan.contents(codecOf));
+    const { dictionaryIds, pieceIds } = await this.#scan(scans);
+    const sources = {
+      codecOf: await this.#loadCodecs(shard, dictionaryIds),
+      piece: await this.#loadPieces(shard, pieceIds),
+    };
+    const contents = scans.map((scan) => scan.contents(sources, this.#store.options.keepsPieces));
 
     // A cursor means nothing after a restart or a failover, so a scan of several pages can miss members.
     for (const [index, { record, pages }] of scans.entries()) {
@@ -86,23 +98,23 @@ export class SegmentReader {
     return contents;
   }
 
-  async #scan(scans: Scan[]): Promise<Set<string>> {
-    const dictionaryIds = new Set<string>();
+  async #scan(scans: Scan[]): Promise<Needs> {
+    const needs: Needs = { dictionaryIds: new Set(), pieceIds: new Set() };
     while (scans.length > 0) {
       const commands = scans.map(({ key, cursor }): Command => ['zscan', key, cursor, 'COUNT', SCAN_COUNT]);
       const replies = (await this.#store.connection.read(commands)) as ([Buffer, Buffer[]] | null)[];
       scans = scans.filter((scan, index) => {
         const [cursor, page] = replies[index] ?? ['0', []];
-        scan.addPage(page, dictionaryIds);
+        scan.addPage(page, needs);
         scan.cursor = cursor.toString();
         return scan.cursor !== '0';
       });
     }
-    return dictionaryIds;
+    return needs;
   }
 
-  async #loadCodecs(shard: Shard, ids: Set<string>): Promise<CodecOf> {
-    if (ids.size === 0) return () => null;
+  async #loadCodecs(shard: Shard, ids: Set<string>): Promise<BlockSources['codecOf']> {
+    if (ids.size === 0) return (block) => missing(`the dictionary ${block.dictionaryId}`);
     const zstd = await loadZstd();
     // Not a fault of the segment: another process can still deliver it.
     if (!zstd) throw new SpansBufferError('NO_ZSTD', NO_BINDING);
@@ -110,23 +122,30 @@ export class SegmentReader {
     ids.delete('');
     const codecs = await this.#dictionaries.load(zstd, shard, ids);
     const plain = zstd();
-    return (block) => {
-      const id = dictionaryIdOf(block);
-      const codec = id === undefined ? plain : codecs.get(id);
-      if (!codec) throw new MissingDictionary(`the dictionary ${id} is missing`);
-      return codec;
-    };
+    return ({ dictionaryId: id }: Block) =>
+      id === undefined ? plain : (codecs.get(id) ?? missing(`the dictionary ${id}`));
+  }
+
+  async #loadPieces(shard: Shard, ids: Set<string>): Promise<BlockSources['piece']> {
+    const commands = [...ids].map((id): Command => ['get', shard.dictionary(id)]);
+    const found = (ids.size === 0 ? [] : await this.#store.connection.read(commands)) as (Buffer | null)[];
+    const pieces = new Map(found.filter((piece) => piece !== null).map((piece) => [idOfPiece(piece), piece]));
+    return (id) => pieces.get(id) ?? missing(`the shared resource ${id}`);
   }
 }
 
-function decode(record: SegmentRecord, members: Member[], codecOf: CodecOf): SegmentSpan[] {
+function missing(what: string): never {
+  throw new MissingDictionary(`${what} is missing`);
+}
+
+function decode(record: SegmentRecord, members: Member[], sources: BlockSources): PiecedSpan[] {
   // The bytes of evicted spans come on top of a block's share of its segment.
   const maxBytes = record.bytes + MAX_BLOCK_BYTES;
-  const found: SegmentSpan[] = [];
+  const found: PiecedSpan[] = [];
   let survivors: Set<string | undefined> | undefined;
   for (const { block, index, isCarrier } of members) {
     if (!block) continue;
-    let spans = readBlock(block, index, codecOf(block), maxBytes);
+    let spans = readBlock(block, index, sources, maxBytes);
     if (isCarrier) {
       survivors ??= new Set(members.map(({ survivor }) => survivor));
       spans = withoutEvicted(spans, survivors);
@@ -144,7 +163,7 @@ function decode(record: SegmentRecord, members: Member[], codecOf: CodecOf): Seg
 }
 
 /** Payloads are views of their block. Copies let go of the bytes of its evicted spans. */
-function withoutEvicted(spans: SegmentSpan[], survivors: Set<string | undefined>): SegmentSpan[] {
+function withoutEvicted(spans: PiecedSpan[], survivors: Set<string | undefined>): PiecedSpan[] {
   const kept = spans.filter((span) => survivors.has(keyOf(span.spanId, span.endTimestampPrecise)));
-  return kept.length === spans.length ? kept : kept.map((span) => ({ ...span, payload: Buffer.from(span.payload) }));
+  return kept.length === spans.length ? kept : kept.map((span) => span.copy());
 }

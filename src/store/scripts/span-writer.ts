@@ -1,5 +1,5 @@
 import { RedisUnavailableError } from '../../errors.js';
-import { encodeArrivals, type Arrivals, type TracePlan } from '../encoding/arrivals.js';
+import { encodeArrivals, type TracePlan } from '../encoding/arrivals.js';
 import { BlockWriter } from '../encoding/blocks.js';
 import { CurrentDictionary } from '../encoding/dictionaries.js';
 import type { Shard } from '../prefix/keys.js';
@@ -45,31 +45,35 @@ export class SpanWriter {
 
   async add(shard: Shard, plans: readonly TracePlan[], tally: Tally): Promise<AddResult> {
     let dictionary = this.dictionary?.get();
-    if (!dictionary)
-      for (const { subtrees } of plans) for (const { spans } of subtrees) this.dictionary?.observe(spans);
-    const encode = (): Arrivals => encodeArrivals(plans, new BlockWriter(this.#plain, dictionary), this.#store.options);
-    let arrivals = encode();
-    let copy: Buffer[] = [];
+    if (!dictionary) this.#sample(plans);
+    let blocks = new BlockWriter(this.#plain, dictionary);
+    let { lists, members } = encodeArrivals(plans, blocks, this.#store.options);
+    let copies: Buffer[] = [];
 
     for (let tries = 0; tries < MAX_TRIES; tries++) {
-      const request = {
-        ...arrivals.lists,
-        ...tally,
-        dictionaryIds: dictionary ? [dictionary.id] : [],
-        copies: copy.length,
-      };
-      const send = (): Promise<AddReply> => this.#store.run('add-spans', shard, request, ...arrivals.members, ...copy);
+      // The shard keeps a large piece of an origin just as it keeps a dictionary.
+      const dictionaryIds = [...blocks.sharedPieces.keys()];
+      if (dictionary) dictionaryIds.push(dictionary.id);
+      const request = { ...lists, ...tally, dictionaryIds, copies: copies.length };
+      const send = (): Promise<AddReply> => this.#store.run('add-spans', shard, request, ...members, ...copies);
       const reply = await (this.#replicas?.confirm(shard, send) ?? send());
       if (typeof reply !== 'string') return reply;
 
-      copy = [];
-      if (reply === 'closed') await this.#layout.open([shard]);
-      else if (await this.dictionary!.isStillShared(dictionary!)) copy = [dictionary!.stored];
-      else {
-        dictionary = undefined;
-        arrivals = encode();
+      copies = [];
+      if (reply === 'closed') {
+        await this.#layout.open([shard]);
+        continue;
       }
+      if (dictionary && !(await this.dictionary!.isStillShared(dictionary))) {
+        blocks = new BlockWriter(this.#plain, (dictionary = undefined));
+        ({ lists, members } = encodeArrivals(plans, blocks, this.#store.options));
+      }
+      copies = [...blocks.sharedPieces.values(), ...(dictionary ? [dictionary.stored] : [])];
     }
     throw new RedisUnavailableError(`shard ${shard.index} is closed again each time that this buffer opens it`);
+  }
+
+  #sample(plans: readonly TracePlan[]): void {
+    for (const { ids, subtrees } of plans) for (const { rows } of subtrees) this.dictionary?.observe(ids.batch, rows);
   }
 }
