@@ -11,6 +11,8 @@ import { retryDelayMs, Throttle } from './throttle.js';
 import { type Refusal, REFUSALS, Suspicion, TrackRecord } from './track-record.js';
 
 const KEPT = 'Nothing shows that the spans are at fault, so they are kept.';
+/** A suspect's pauses grow to 2 s. So its case outlasts a brief fault of one shard, and ends well within `retryForMs`. */
+const MAX_PAUSE_STEP = 4;
 
 /** Takes batches to the back end: it retries what may be retried, and narrows a refusal to the segment at fault. */
 export class Courier {
@@ -115,9 +117,9 @@ export class Courier {
   /** Sends a refused segment again, until it is accepted, shown to be at fault, or nothing more can be learned. */
   async #sendAlone(batch: Part[], suspicion: Suspicion, first: Refusal): Promise<void> {
     let refusal = first;
-    while (suspicion.idle < REFUSALS) {
+    for (let tries = 1; !suspicion.isStalled; tries++) {
       for (const { ticket } of batch) ticket.lastFailure = backEndFailed(`${refusal.problem} ${KEPT}`);
-      await pause(Math.max(suspicion.idle, 1));
+      await pause(Math.min(tries, MAX_PAUSE_STEP));
       const result = await suspicion.retry(() => this.#send(batch));
       if (!result) return this.#noteReversal(batch, refusal);
       if (result.isAtFault) return this.#giveUp(batch, result.refusal.problem);

@@ -72,7 +72,7 @@ export class Suspicion {
   /** Refusals that came after other spans had been accepted since the one before. */
   #contrasts = 0;
   /** Refusals in a row that did not. */
-  idle = 1;
+  #withoutContrast = 1;
   #reversals: number;
 
   /** `earlier` is the refusal of the smallest request that it shared, or else `first` again. */
@@ -83,6 +83,11 @@ export class Suspicion {
   ) {
     this.#last = first;
     this.#reversals = record.reversalsOf(first.status);
+  }
+
+  /** Whether more tries would show nothing, because no other spans are being accepted. */
+  get isStalled(): boolean {
+    return this.#withoutContrast >= REFUSALS;
   }
 
   /** Sends it once more. Gives nothing if it was not refused. */
@@ -98,7 +103,7 @@ export class Suspicion {
     if (reversals !== this.#reversals || refusal.status !== this.#last.status) this.#contrasts = this.#refusals = 0;
     else if (isContrast) this.#contrasts++;
     this.#refusals++;
-    this.idle = isContrast ? 0 : this.idle + 1;
+    this.#withoutContrast = isContrast ? 0 : this.#withoutContrast + 1;
     this.#reversals = reversals;
     this.#last = refusal;
 

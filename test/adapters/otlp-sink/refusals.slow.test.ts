@@ -85,6 +85,12 @@ describe("the back end's fault deletes no segment", () => {
     expect(codes.filter((code) => code === 'ok').length).toBeGreaterThan(390);
   });
 
+  it('when one of its shards answers 500 for a few seconds, while the others work', async () => {
+    const failsUntil = Date.now() + 3000;
+    const backEnd = await sinkWith((request) => (hasPoison(request) && Date.now() < failsUntil ? 500 : 200));
+    expect((await amidTraffic(backEnd, backEnd.outcomes([segmentOf('poison')]))).result).toEqual(['ok']);
+  });
+
   it('when it takes one request in the midst of its 500s', async () => {
     const { outcomes, requests } = await sinkWith(() => (requests.length === 2 ? 200 : 500));
     expect((await outcomes([segmentOf('a'), segmentOf('b')])).sort()).toEqual(['BACK_END_FAILED', 'ok']);
