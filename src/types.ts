@@ -110,6 +110,8 @@ export interface FlushOptions extends ClaimOptions {
   onDeadLetter?: ((segment: Segment, context: CallbackContext & { error: Error }) => unknown) | undefined;
   /** Aborts running callbacks and hands back the segments that were still waiting. */
   signal?: AbortSignal | undefined;
+  /** @internal The callback is this package's own, so spans can share their resource instead of each having a copy. */
+  keepsPieces?: boolean | undefined;
 }
 
 export interface FlushResult {

@@ -57,6 +57,7 @@ export function forwardTo(options: OtlpSinkOptions, onError: (error: Error) => v
     flushOptions: {
       concurrency: segmentsAtOnce,
       limit: segmentsAtOnce,
+      keepsPieces: true,
       maxRetryDelayMs: MAX_RETRY_DELAY_MS,
       // A failing back end is one fact, however many segments wait for it.
       onError: (error) =>

@@ -23,7 +23,6 @@ export interface StoreOptions extends Limits {
   keyPrefix: string;
   shards: number;
   groupBy: 'segment' | 'trace';
-  keepsPieces?: boolean;
 }
 
 /** Hears what this process's script calls did. */

@@ -1,3 +1,4 @@
+import { payloadSizeOf } from '../../bytes/pieced-span.js';
 import type { Segment } from '../../types.js';
 
 /** One callback's wait for all the spans of its segment. */
@@ -61,9 +62,10 @@ export function partsOf(ticket: Ticket, segment: Segment, maxBytes: number): Par
     parts.push({ ticket, segment: { ...segment, spans: segment.spans.slice(start, end) }, bytes, isFinished: false });
     [start, bytes] = [end, 0];
   };
-  segment.spans.forEach(({ payload }, index) => {
-    if (index > start && bytes + payload.length > maxBytes) cutAt(index);
-    bytes += payload.length;
+  segment.spans.forEach((span, index) => {
+    const size = payloadSizeOf(span);
+    if (index > start && bytes + size > maxBytes) cutAt(index);
+    bytes += size;
   });
   cutAt(segment.spans.length);
   return parts;

@@ -42,7 +42,7 @@ export class Claimer {
   }
 
   /** Returns the segments that could be read whole. The others are reported, and retried or deleted. */
-  async read(claim: ShardClaim): Promise<Delivery[]> {
+  async read(claim: ShardClaim, keepsPieces = false): Promise<Delivery[]> {
     const { pass, shard, records } = claim;
     if (records.length === 0) return [];
     const deliveries = records.map((record) => new Delivery(record, claim));
@@ -50,7 +50,7 @@ export class Claimer {
     let lost: string[] = [];
     let contents: Awaited<ReturnType<SegmentReader['read']>>;
     try {
-      contents = await this.#reader.read(shard, records);
+      contents = await this.#reader.read(shard, records, keepsPieces);
       const now = performance.now();
       // Redis was slow, or something blocked the event loop. Another flusher may have these segments by now.
       if (now - claim.sentAt > this.store.options.leaseMs / 2) {

@@ -17,6 +17,7 @@ export interface FlushSettings extends ClaimSettings {
   maxAttempts: number;
   onDeadLetter: FlushOptions['onDeadLetter'];
   signal: AbortSignal | undefined;
+  keepsPieces: boolean;
 }
 
 export function resolveClaimSettings(options: Omit<ClaimOptions, 'now'>): ClaimSettings {
@@ -51,6 +52,7 @@ export function resolveFlushSettings(options: Omit<FlushOptions, 'now'>): FlushS
     maxAttempts,
     onDeadLetter: checkOptionalFunction('onDeadLetter', onDeadLetter),
     signal,
+    keepsPieces: options.keepsPieces === true && !onDeadLetter,
   };
 }
 

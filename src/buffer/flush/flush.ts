@@ -75,7 +75,7 @@ export class Flush {
   /** One shard's turn: claims its share of due segments, reads their spans, and lines them up for `#deliver`. */
   async #serve(turn: Turn): Promise<void> {
     const claim = await turn.claim();
-    for (const delivery of await this.#claimer.read(claim)) {
+    for (const delivery of await this.#claimer.read(claim, this.#settings.keepsPieces)) {
       this.#leases.hold(delivery);
       if (claim.pass.hasFailed(delivery)) this.#slots.setAside(delivery);
       else if (delivery.record.isSuspect) this.#suspects.add(delivery);

@@ -67,6 +67,16 @@ function readOrigin(payload: Buffer): Origin {
   return { request: next(), resource: next(), scope: next() };
 }
 
+/** Takes the three pieces of a payload that `requestPiece` and the other two made. */
+export function originInPieces([request, resource, scope]: readonly Buffer[]): Origin {
+  const valueAt = (piece: Buffer, at: number): Buffer => {
+    const fields = new Fields(piece, at);
+    fields.next();
+    return fields.value();
+  };
+  return { request: valueAt(request!, MARK.length), resource: valueAt(resource!, 0), scope: valueAt(scope!, 0) };
+}
+
 /** Makes a value once for each origin among payloads, which mostly come in runs of the same one. */
 export class ByOrigin<Value> {
   readonly #make: (origin: Origin) => Value;

@@ -1,3 +1,5 @@
+import { ByPieces } from '../../bytes/by-pieces.js';
+import { PiecedSpan } from '../../bytes/pieced-span.js';
 import { InvalidInputError, quote } from '../../errors.js';
 import type { Segment, SegmentSpan } from '../../types.js';
 import { toBuffer } from '../bytes.js';
@@ -8,7 +10,7 @@ import type { Fields } from '../protobuf/fields.js';
 import { ProtobufWriter, sizedFieldSize } from '../protobuf/writer.js';
 import { toOtlpParts } from '../sentry/to-otlp.js';
 import { JsonEncoder } from './json-encoder.js';
-import { ByOrigin, findSpan, isOtlpPayload, type Origin } from './payload.js';
+import { ByOrigin, findSpan, isOtlpPayload, type Origin, originInPieces } from './payload.js';
 import { REQUEST, RESOURCE_SPANS, SCOPE_SPANS, TYPES } from './schema.js';
 
 /** A segment holds a payload that is neither OTLP nor one of Sentry's spans. Writing it again will not help. */
@@ -67,8 +69,10 @@ class Request {
   readonly #unknownFields = new Map<string, Buffer>();
   readonly #resources = new Map<string, ResourceGroup>();
   readonly #scopes = new ByOrigin((origin) => this.#scopeOf(origin));
+  readonly #byPieces = new ByPieces((pieces) => this.#scopeOf(originInPieces(pieces)));
 
   add(span: SegmentSpan, segment: Segment): void {
+    if (span instanceof PiecedSpan && span.origin.size > 0) return this.#addPieced(span);
     const payload = toBuffer(span.payload);
     const found = findSpan(payload);
     if (found) return addSpan(this.#scopes.of(found), found);
@@ -103,6 +107,13 @@ class Request {
     }
     for (const fields of this.#unknownFields.values()) out.copy(fields);
     return out.written();
+  }
+
+  /** Only an OTLP reader gives a span an origin. Its body is its length and then its fields. */
+  #addPieced({ origin, body }: PiecedSpan): void {
+    let start = 1;
+    while (body[start - 1]! >= 0x80) start++;
+    addSpan(this.#byPieces.of(origin.pieces), { bytes: body, start, end: body.length });
   }
 
   #scopeOf({ request, resource, scope }: Origin): ScopeGroup {

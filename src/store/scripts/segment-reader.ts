@@ -58,7 +58,7 @@ class Scan {
     }
   }
 
-  contents(sources: BlockSources, keepsPieces = false): Contents {
+  contents(sources: BlockSources, keepsPieces: boolean): Contents {
     if (this.#problem) return { problem: this.#problem };
     try {
       const spans = decode(this.record, this.#members, sources);
@@ -79,7 +79,12 @@ export class SegmentReader {
     this.#dictionaries = new DictionaryCache(store);
   }
 
-  async read(shard: Shard, records: readonly SegmentRecord[], scansLeft = MAX_SCANS): Promise<Contents[]> {
+  /** With `keepsPieces`, the spans are `PiecedSpan`s, which are not for users' code. */
+  read(shard: Shard, records: readonly SegmentRecord[], keepsPieces = false): Promise<Contents[]> {
+    return this.#read(shard, records, keepsPieces, MAX_SCANS);
+  }
+
+  async #read(shard: Shard, records: readonly SegmentRecord[], keepsPieces: boolean, scansLeft: number): Promise<Contents[]> {
     const scans = records.map(
       (record) => new Scan(record, record.deliveryId ? shard.claimedSet(record.deliveryId) : shard.openSet(record.ref)),
     );
@@ -88,12 +93,12 @@ export class SegmentReader {
       codecOf: await this.#loadCodecs(shard, dictionaryIds),
       piece: await this.#loadPieces(shard, pieceIds),
     };
-    const contents = scans.map((scan) => scan.contents(sources, this.#store.options.keepsPieces));
+    const contents = scans.map((scan) => scan.contents(sources, keepsPieces));
 
     // A cursor means nothing after a restart or a failover, so a scan of several pages can miss members.
     for (const [index, { record, pages }] of scans.entries()) {
       if (Array.isArray(contents[index]) || pages === 1 || scansLeft === 1) continue;
-      contents[index] = (await this.read(shard, [record], scansLeft - 1))[0]!;
+      contents[index] = (await this.#read(shard, [record], keepsPieces, scansLeft - 1))[0]!;
     }
     return contents;
   }
