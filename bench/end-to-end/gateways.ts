@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { build } from 'esbuild';
 import { buildRelease, hasRelease, LAST_RELEASE } from '../../scripts/release.js';
 import type { RedisServer } from '../../src/cli/redis-server.js';
-import { untilReplicating } from '../../scripts/redis-admin.js';
+import { info, until } from '../../scripts/redis-admin.js';
 import { startRedisProcess } from '../../scripts/redis.js';
 import { startServer } from './processes.js';
 
@@ -70,7 +70,8 @@ export class Gateway {
   async #startServe({ name, samples, waitMs, hasReplica }: Setup, { folder, backEndUrl, profile }: Surroundings) {
     const redis = (this.redis = await this.#startRedis('Redis', ['--repl-diskless-sync-delay', '0']));
     if (hasReplica) {
-      await untilReplicating(await this.#startRedis('replica', ['--replicaof', redis.host, `${redis.port}`]), redis);
+      await this.#startRedis('replica', ['--replicaof', redis.host, `${redis.port}`]);
+      await until('the replica is online', async () => (await info(redis, 'replication')).slave0?.includes('online'));
     }
     const args = [
       ...(profile ? ['--cpu-prof', `--cpu-prof-dir=${profile}`] : []),

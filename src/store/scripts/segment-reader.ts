@@ -84,7 +84,12 @@ export class SegmentReader {
     return this.#read(shard, records, keepsPieces, MAX_SCANS);
   }
 
-  async #read(shard: Shard, records: readonly SegmentRecord[], keepsPieces: boolean, scansLeft: number): Promise<Contents[]> {
+  async #read(
+    shard: Shard,
+    records: readonly SegmentRecord[],
+    keepsPieces: boolean,
+    scansLeft: number,
+  ): Promise<Contents[]> {
     const scans = records.map(
       (record) => new Scan(record, record.deliveryId ? shard.claimedSet(record.deliveryId) : shard.openSet(record.ref)),
     );
