@@ -31,8 +31,10 @@ function isIntegerText(text: string): boolean {
 /** Reads the text of a JSON number. */
 export function exactNumber(text: string): number | WideNumber {
   const value = Number(text);
-  const survives = Number.isSafeInteger(value) || (Number.isFinite(value) && !isIntegerText(text));
-  return survives ? value : new WideNumber(text);
+  if (Number.isSafeInteger(value)) return value;
+  // A tool that takes every number for a decimal adds `.0` to nanoseconds.
+  const digits = text.replace(/\.0+$/, '');
+  return Number.isFinite(value) && !isIntegerText(digits) ? value : new WideNumber(digits);
 }
 
 export function isObject(value: unknown): value is JsonObject {

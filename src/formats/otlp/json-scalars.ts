@@ -59,7 +59,7 @@ export function readEnum(value: unknown, { name, values }: Field): number {
 }
 
 function lettersOf(text: string): string {
-  return text.replace(/[_.]/g, '').toLowerCase();
+  return text.replace(/[\s_.]/g, '').toLowerCase();
 }
 
 export function readDouble(value: unknown): number {

@@ -28,6 +28,8 @@ const KINDS_OF_OPS: [pattern: RegExp, kind: SpanKind][] = [
   [/^queue\.(?:process|task)/, 'consumer'],
 ];
 
+const NO_FAILURE = /^\s*(?:status_?code[_.])?(ok|unset)[\s.]*$/;
+
 export function nameOf(message: Message): string {
   return textOf(message.field('name')) || textOf(message.field('description'));
 }
@@ -46,11 +48,10 @@ export function statusOf(message: Message): SpanStatus {
 
 /** Sentry has many words for a failure, such as `internal_error`. Other senders write OTLP's names, in any case. */
 export function toStatus(word: unknown): SpanStatus {
-  const status = textOf(word)
-    .toLowerCase()
-    .replace(/^status_code_/, '');
-  if (status === '' || status === 'unset') return 'unset';
-  return status === 'ok' ? 'ok' : 'error';
+  const text = textOf(word);
+  if (text === 'ok' || text === '') return text || 'unset';
+  const known = NO_FAILURE.exec(text.normalize('NFKC').toLowerCase())?.[1];
+  return known === 'ok' || known === 'unset' ? known : 'error';
 }
 
 export function kindOf(message: Message): SpanKind {

@@ -83,6 +83,11 @@ describe('a request in protobuf', () => {
   });
 });
 
+it('keeps nanoseconds that are written as a number with a point', () => {
+  const request = otlpRequest([otlpSpan({ endTimeUnixNano: 0 })]).replace(':0', ':1772352000005000001.0');
+  expect(readOtlpJson(request).spans[0]!.payload).toContain('"end_time_unix_nano":"1772352000005000001"');
+});
+
 it('refuses a request in YAML by that name', () => {
   expect(() => readOtlpJson('resourceSpans:\n  - scopeSpans: []\n')).toThrow(/is YAML/);
 });

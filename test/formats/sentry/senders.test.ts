@@ -50,13 +50,13 @@ describe('the service of forwarded spans', () => {
     },
   );
 
-  it.each([[], { 41: '' }, { 41: 7 }, 'checkout'])('cannot be named by %j', (names) => {
+  it.each([[[]], [{ 41: '' }], [{ 41: 7 }], ['checkout']])('cannot be named by %j', (names) => {
     expect(() => readEnvelope('{}', { projectNames: names as never })).toThrow(InvalidOptionError);
   });
 });
 
 describe('a status', () => {
-  it.each(['OK', 'Ok', 'STATUS_CODE_OK', 'UNSET'])('of %s is no error', (status) => {
+  it.each(['OK', ' Ok. ', 'ｏｋ', 'STATUS_CODE_OK', 'UNSET'])('of %s is no error', (status) => {
     const spans = [
       readIngestSpan(JSON.stringify(ingestSpan({ status }))),
       ...readEnvelope(inStream(streamedSpan({ status }))).spans,
@@ -65,7 +65,7 @@ describe('a status', () => {
     expect(spans.map((span) => viewSpan(span).status)).not.toContain('error');
   });
 
-  it.each(['ERROR', 'Internal_Error'])('of %s is one', (status) => {
+  it.each(['ERROR', 'Internal_Error', 'not ok', '500'])('of %s is one', (status) => {
     expect(viewSpan(readIngestSpan(JSON.stringify(ingestSpan({ status })))).status).toBe('error');
   });
 });
