@@ -9,7 +9,7 @@ import { BUFFER_OPTIONS_FOR_FORWARDING } from '../gateway/connect.js';
 import type { Segment, SpansBuffer, Stats } from '../index.js';
 import { addBufferFlags, type BufferFlags, parsePositiveInteger } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
-import { Feeder } from './feeder.js';
+import { ReplayWriter } from './replay-writer.js';
 import { addForwardFlags, type ForwardFlags, sinkOptionsOf } from './forward-flags.js';
 import { Forwarder } from './forwarder.js';
 import { addInputFlags, checkPaths, type InputFlags, readFiles } from './input.js';
@@ -128,7 +128,7 @@ async function replay(
     printed++;
   }
   const trial = await flags.sampling?.startTrial(buffer, print);
-  const feeder = new Feeder(buffer, {
+  const writer = new ReplayWriter(buffer, {
     spansPerSecond: flags.live ? undefined : flags.spansPerSecond,
     print: trial ? async (segment) => void (await trial.onSegment(segment, { signal: ended.signal })) : print,
     onRejected: reject,
@@ -142,22 +142,22 @@ async function replay(
       counts.droppedParts += droppedFields;
       hasOtherContent ||= other !== undefined;
       for (const problem of problems) reject(place, problem, isRepeat);
-      for (const span of spans) if (feeder.add(span, place)) await feeder.send();
+      for (const span of spans) if (writer.add(span, place)) await writer.send();
     }
   }
 
   try {
-    if (flags.live) await follow(readAll(), feeder, interrupted);
+    if (flags.live) await follow(readAll(), writer, interrupted);
     else
       await unlessAborted(
-        readAll().then(() => feeder.finish()),
+        readAll().then(() => writer.finish()),
         interrupted,
       );
     if (forwarder) await (flags.live ? forwarder.finish() : unlessAborted(forwarder.finish(), interrupted));
   } finally {
     ended.abort();
     // A write that landed after the clean-up would leave keys behind.
-    await feeder.settled();
+    await writer.settled();
     progress.stop();
   }
 
@@ -174,16 +174,16 @@ async function replay(
 }
 
 /** Keeps sending and printing while the input is quiet. A signal is how endless input ends, so the rest is printed. */
-async function follow(reading: Promise<void>, feeder: Feeder, interrupted: AbortSignal): Promise<void> {
+async function follow(reading: Promise<void>, writer: ReplayWriter, interrupted: AbortSignal): Promise<void> {
   let isReading = true;
   async function tick(): Promise<void> {
     while (isReading && !interrupted.aborted) {
-      await feeder.send();
+      await writer.send();
       await sleep(LIVE_INTERVAL_MS);
     }
   }
   await Promise.race([reading, tick()]).finally(() => (isReading = false));
-  await feeder.finish();
+  await writer.finish();
 }
 
 function summarize(

@@ -8,7 +8,7 @@ export interface ResourceList {
   depth: number;
 }
 
-const TOKEN = /"([^"\\]*(?:\\.[^"\\]*)*)"|[{}[\]]/g;
+const MARK = /"([^"\\]*(?:\\.[^"\\]*)*)"|[{}[\]]/g;
 const LIST_PATH = /^\{(?:(?:trace|result)\{)?(?:resourceSpans|resource_spans|batches)\[$/;
 const MAX_OPENING_BYTES = 64 * 1024;
 
@@ -16,10 +16,10 @@ const MAX_OPENING_BYTES = 64 * 1024;
 export function findResourceList(head: Buffer): ResourceList | undefined {
   const path: string[] = [];
   let key = '';
-  for (const { 0: token, 1: text, index } of head.toString('latin1', 0, MAX_OPENING_BYTES).matchAll(TOKEN)) {
+  for (const { 0: mark, 1: text, index } of head.toString('latin1', 0, MAX_OPENING_BYTES).matchAll(MARK)) {
     if (text !== undefined) key = text;
-    else if (token === '}' || token === ']') path.pop();
-    else if (path.push(key + token) <= 3 && LIST_PATH.test(path.join(''))) {
+    else if (mark === '}' || mark === ']') path.pop();
+    else if (path.push(key + mark) <= 3 && LIST_PATH.test(path.join(''))) {
       return { opening: head.subarray(0, index + 1), depth: path.length - 1 };
     }
   }

@@ -17,13 +17,13 @@ export const MAX_ENVELOPE_ITEMS = 100_000;
 /** Bad spans in one input, past which the input itself is taken to be bad. */
 export const MAX_REJECTED_SPANS = 10_000;
 
-/** Faulty optional parts in one input, likewise. */
-export const MAX_DROPPED_PARTS = 100_000;
+/** Faulty optional fields in one input, likewise. */
+export const MAX_DROPPED_FIELDS = 100_000;
 
 /** Refuses a whole input, where any other `InvalidInputError` inside it rejects one span. */
 export class LimitError extends InvalidInputError {}
 
-export function isFaultOfPart(error: unknown): error is InvalidInputError {
+export function isRecoverable(error: unknown): error is InvalidInputError {
   return error instanceof InvalidInputError && !(error instanceof LimitError);
 }
 

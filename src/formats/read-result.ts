@@ -6,7 +6,7 @@ export interface ReadResult {
   spans: Span[];
   /** `index` is the span's place among all the spans of the input, good and bad. */
   rejected: { index: number; message: string }[];
-  /** Optional parts, such as links or attributes, that were left out for a fault. Absent when there were none. */
+  /** Optional fields, such as links or attributes, that were left out for a fault. Absent when there were none. */
   droppedParts?: { count: number; first: string };
   /** Some text was not valid Unicode, and now has U+FFFD in that place. */
   hasReplacedText?: true;

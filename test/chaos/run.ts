@@ -47,7 +47,7 @@ export async function runChaos(settings: RunSettings) {
     spansDue = share * settings.spans;
     return until('spans flow', () => crew.failure ?? ledger.totals.sent >= spansDue, 4 * STUCK_AFTER_MS);
   };
-  const feeder = setInterval(
+  const writer = setInterval(
     () => {
       if (source.isEmpty && isInjecting) source.addWave();
       while (crew.dispatch() && ledger.totals.sent < spansDue);
@@ -72,7 +72,7 @@ export async function runChaos(settings: RunSettings) {
       violations: ledger.violations,
     };
   } finally {
-    clearInterval(feeder);
+    clearInterval(writer);
     await crew.stop();
     await topology.stop();
   }

@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { readEnvelope } from '../../src/formats/sentry/envelope.js';
 import { readIngestSpan } from '../../src/formats/sentry/ingest-spans.js';
 import {
-  MAX_DROPPED_PARTS,
+  MAX_DROPPED_FIELDS,
   MAX_ENVELOPE_ITEMS,
   MAX_NESTING_DEPTH,
   MAX_OBJECTS,
@@ -81,7 +81,7 @@ describe('the limits on what a small input can grow into', () => {
   });
 
   it('refuses an input with too many faulty parts', () => {
-    const links = Buffer.alloc((MAX_DROPPED_PARTS + 1) * 5, field(13, field(1, 'x')));
+    const links = Buffer.alloc((MAX_DROPPED_FIELDS + 1) * 5, field(13, field(1, 'x')));
     expect(() => readOtlpProtobuf(protobufRequest(links))).toThrow('More than 100000 parts of spans are invalid');
   });
 

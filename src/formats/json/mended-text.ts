@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { InvalidInputError } from '../../errors.js';
 import { byteOrderMarkLength, skipWhitespace, toBuffer } from '../bytes.js';
-import type { Findings } from '../findings.js';
+import type { InputProblems } from '../input-problems.js';
 
 const SURROGATE_ESCAPE = /\\u[dD][89a-fA-F]/;
 /** An escaped backslash, a pair of surrogates, or else half of one. */
@@ -11,22 +11,22 @@ const ESCAPES = /\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}|(\\ud[89a-f][0-9
  * Decodes JSON in which an SDK's length limit may have cut a character in half: between its bytes in UTF-8, or between
  * its two escapes. What is left of it becomes U+FFFD.
  */
-export function toMendedText(input: Uint8Array | string, subject: string, findings?: Findings): string {
+export function toMendedText(input: Uint8Array | string, subject: string, problems?: InputProblems): string {
   let text: string;
   if (typeof input === 'string') {
-    if (!input.isWellFormed()) findings?.noteReplacedText();
+    if (!input.isWellFormed()) problems?.noteReplacedText();
     text = input.toWellFormed();
   } else {
     const bytes = toBuffer(input);
     const isValid = isUtf8(bytes);
     refuseOtherEncodings(bytes, isValid, subject);
-    if (!isValid) findings?.noteReplacedText();
+    if (!isValid) problems?.noteReplacedText();
     text = bytes.toString('utf8', byteOrderMarkLength(bytes));
   }
   if (!text.includes('\\u') || !SURROGATE_ESCAPE.test(text)) return text;
   return text.replace(ESCAPES, (escape, half?: string) => {
     if (half === undefined) return escape;
-    findings?.noteReplacedText();
+    problems?.noteReplacedText();
     return '\ufffd';
   });
 }

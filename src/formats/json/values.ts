@@ -41,7 +41,7 @@ export function isObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof WideNumber);
 }
 
-/** For optional parts of a message, which senders leave out, null or, in PHP, write as an empty array. */
+/** For optional fields of a message, which senders leave out, null or, in PHP, write as an empty array. */
 export function objectOrEmpty(value: unknown): JsonObject {
   return isObject(value) ? value : {};
 }

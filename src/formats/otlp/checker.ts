@@ -1,6 +1,6 @@
 // Back ends refuse a whole request for one bad length, id or string, so all that is passed on is checked here first.
 import { isUtf8 } from 'node:buffer';
-import type { Findings } from '../findings.js';
+import type { InputProblems } from '../input-problems.js';
 import { mustBe } from '../json/values.js';
 import { viewOf, WORD_BYTES } from '../json/words.js';
 import { MAX_NESTING_DEPTH, MAX_OBJECTS, tooDeep, tooManyObjects } from '../limits.js';
@@ -22,7 +22,7 @@ interface FieldReader {
 
 /** Checks the messages of one request against the schema and the limits, and mends those that are at fault. */
 export class Checker {
-  readonly #findings: Findings;
+  readonly #problems: InputProblems;
   #mended: ProtobufWriter | undefined;
   #objects = 0;
   /** One for each depth. */
@@ -30,8 +30,8 @@ export class Checker {
   #viewed: Buffer = NOTHING;
   #view = viewOf(NOTHING);
 
-  constructor(findings: Findings) {
-    this.#findings = findings;
+  constructor(problems: InputProblems) {
+    this.#problems = problems;
   }
 
   countObject(): void {
@@ -90,7 +90,7 @@ export class Checker {
       if (field === undefined || fault === undefined) continue;
       if (field.isVital) return fault;
       out.length = before;
-      this.#findings.dropPart(describeDropped(type, field, fault));
+      this.#problems.dropField(describeDropped(type, field, fault));
       (dropped ??= []).push(field);
     }
     if (fields.fault !== undefined) return `The ${type.noun} is not valid protobuf: ${fields.fault}`;
@@ -111,7 +111,7 @@ export class Checker {
     }
     if (field?.kind === 'text' && !isUtf8(fields.value())) {
       this.countObject();
-      this.#findings.noteReplacedText();
+      this.#problems.noteReplacedText();
       out.string(tag, fields.text());
     } else {
       out.copy(bytes, tagStart, end);

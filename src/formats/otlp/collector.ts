@@ -1,6 +1,6 @@
 import { type BatchTrace, originOf } from '../../bytes/span-batch.js';
 import { InvalidOptionError } from '../../errors.js';
-import type { Findings } from '../findings.js';
+import type { InputProblems } from '../input-problems.js';
 import { isProjectId, toProjectId } from '../ids.js';
 import { type JsonObject, parseObjectExactly } from '../json/values.js';
 import type { Fields } from '../protobuf/fields.js';
@@ -56,15 +56,15 @@ export class OtlpCollector {
 
   constructor(
     options: OtlpOptions,
-    readonly findings: Findings,
+    readonly problems: InputProblems,
   ) {
     this.#projectOf = options.projectOf;
-    this.checker = new Checker(findings);
+    this.checker = new Checker(problems);
   }
 
   /** The spans so far, good and bad. */
   get count(): number {
-    return this.#batch.length + this.findings.rejectedCount;
+    return this.#batch.length + this.problems.rejectedCount;
   }
 
   /** Takes the sound fields of a `ResourceSpans`, less its scopes. */
@@ -103,12 +103,12 @@ export class OtlpCollector {
   }
 
   reject(message: string): void {
-    this.findings.reject(this.#batch.length, message);
+    this.problems.reject(this.#batch.length, message);
   }
 
   /** Counts something that may have held spans in a shape that OTLP does not have. */
-  dropStrangePart(owner: string, field: string): void {
-    this.findings.dropPart(`A ${owner} without spans was dropped: it has the unknown field ${field}`);
+  dropUnknownField(owner: string, field: string): void {
+    this.problems.dropField(`A ${owner} without spans was dropped: it has the unknown field ${field}`);
   }
 
   finish(): OtlpBatch {

@@ -1,8 +1,8 @@
 import { InvalidInputError } from '../../errors.js';
-import type { Findings } from '../findings.js';
+import type { InputProblems } from '../input-problems.js';
 import { describeKeys } from '../foreign.js';
 import { isObject, type JsonObject, listOf, mustBe, requireObject, WideNumber } from '../json/values.js';
-import { isFaultOfPart } from '../limits.js';
+import { isRecoverable } from '../limits.js';
 import { ProtobufWriter } from '../protobuf/writer.js';
 import { countDropped, describeDropped } from './checker.js';
 import { readDouble, readEnum, readId, readInteger, readTime, readUint32, toAnyValue } from './json-scalars.js';
@@ -13,17 +13,17 @@ const MAX_INT64_LENGTH = 20;
 /** OTLP asks a reader to pass over the fields that a later version adds. */
 const LATER_KIND_OF_VALUE = /^[a-z]+(?:Value|_value)/;
 
-/** Turns the messages of OTLP's JSON into protobuf. A faulty part that a message can do without is dropped. */
+/** Turns the messages of OTLP's JSON into protobuf. A faulty field that a message can do without is dropped. */
 export class JsonEncoder {
   readonly out: ProtobufWriter;
   /** Until this is set, what was written is sound, and no deeper than its JSON. */
   hasAddedLevels = false;
-  readonly #findings: Findings;
+  readonly #problems: InputProblems;
   readonly #isForSentry: boolean;
 
   /** A Sentry payload is JSON again, so it can keep the spelling of values that protobuf would change. */
-  constructor(findings: Findings, { isForSentry = false, capacity = 1024 } = {}) {
-    this.#findings = findings;
+  constructor(problems: InputProblems, { isForSentry = false, capacity = 1024 } = {}) {
+    this.#problems = problems;
     this.#isForSentry = isForSentry;
     this.out = new ProtobufWriter(capacity);
   }
@@ -59,9 +59,9 @@ export class JsonEncoder {
       this.#writeField(field, value);
       return true;
     } catch (error) {
-      if (field.isVital || !isFaultOfPart(error)) throw error;
+      if (field.isVital || !isRecoverable(error)) throw error;
       this.out.length = before;
-      this.#findings.dropPart(describeDropped(owner, field, error.message));
+      this.#problems.dropField(describeDropped(owner, field, error.message));
       return false;
     }
   }

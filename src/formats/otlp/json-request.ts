@@ -1,6 +1,6 @@
 import { quote } from '../../errors.js';
 import { isObject, type JsonObject, listOf, requireObject } from '../json/values.js';
-import { isFaultOfPart } from '../limits.js';
+import { isRecoverable } from '../limits.js';
 import { Fields } from '../protobuf/fields.js';
 import type { OtlpCollector, Resource } from './collector.js';
 import type { JsonEncoder } from './json-encoder.js';
@@ -9,7 +9,7 @@ import { type MessageType, TYPES } from './schema.js';
 
 const NOTHING = Buffer.alloc(0);
 
-/** Walks a request in JSON down to its spans, and hands the parts to a collector as protobuf. */
+/** Walks a request in JSON down to its spans, and hands them to a collector as protobuf. */
 export class JsonRequest {
   readonly #collector: OtlpCollector;
   readonly #encoder: JsonEncoder;
@@ -26,7 +26,7 @@ export class JsonRequest {
         const scopes = keys.flatMap((key) => objectsIn(resourceSpans[key], key));
         return this.#readScopes(resourceSpans, scopes);
       });
-      if (!hasSpans) this.#lookForStrangePart(TYPES.resourceSpans, resourceSpans);
+      if (!hasSpans) this.#lookForUnknownField(TYPES.resourceSpans, resourceSpans);
     }
   }
 
@@ -36,7 +36,7 @@ export class JsonRequest {
     for (const scopeSpans of scopes) {
       const spans = listOf(scopeSpans.spans, 'spans');
       if (spans.length === 0) {
-        this.#lookForStrangePart(TYPES.scopeSpans, scopeSpans);
+        this.#lookForUnknownField(TYPES.scopeSpans, scopeSpans);
         continue;
       }
       resource ??= this.#collector.resource(this.#encoder.encode(TYPES.resourceSpans, resourceSpans));
@@ -52,18 +52,18 @@ export class JsonRequest {
     try {
       this.#encoder.write(TYPES.span, requireObject(span, 'The span'));
     } catch (error) {
-      if (!isFaultOfPart(error)) throw error;
+      if (!isRecoverable(error)) throw error;
       return this.#collector.reject(error.message);
     }
     if (this.#encoder.hasAddedLevels) this.#collector.add(out.bytes, start, out.length);
     else this.#collector.addSound(new Fields(out.bytes, start, out.length));
   }
 
-  #lookForStrangePart(type: MessageType, message: JsonObject): void {
+  #lookForUnknownField(type: MessageType, message: JsonObject): void {
     for (const key in message) {
       const value = message[key];
       if (type.byName.has(key) || !(Array.isArray(value) ? value.length > 0 : isObject(value))) continue;
-      this.#collector.dropStrangePart(type.noun, quote(key.slice(0, 64)));
+      this.#collector.dropUnknownField(type.noun, quote(key.slice(0, 64)));
     }
   }
 }

@@ -1,4 +1,4 @@
-import { Findings } from '../findings.js';
+import { InputProblems } from '../input-problems.js';
 import { LimitError } from '../limits.js';
 import { ingestFieldsOf, type IngestFields } from '../sentry/ingest-fields.js';
 import { Checker, DEPTHS } from './checker.js';
@@ -40,5 +40,5 @@ function inheritedFrom({ resource, scope }: Origin): Inherited[] | undefined {
 }
 
 function isSound(level: keyof typeof DEPTHS, bytes: Buffer, start: number): boolean {
-  return new Checker(new Findings()).isSound(TYPES[level], bytes, start, bytes.length, DEPTHS[level]);
+  return new Checker(new InputProblems()).isSound(TYPES[level], bytes, start, bytes.length, DEPTHS[level]);
 }

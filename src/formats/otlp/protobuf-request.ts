@@ -25,7 +25,7 @@ export class ProtobufRequest {
     }
     const unknown = new Fields(this.#request);
     if (this.#collector.count === 0 && unknown.next())
-      this.#collector.dropStrangePart('request', `${unknown.tag >>> 3}`);
+      this.#collector.dropUnknownField('request', `${unknown.tag >>> 3}`);
   }
 
   #readResource(resourceSpans: Fields): void {
@@ -37,7 +37,7 @@ export class ProtobufRequest {
         const scope = this.#withoutChildren('scopeSpans', scopes.inner());
         const spans = scopes.inner();
         if (!spans.seek(SCOPE_SPANS.spans)) {
-          this.#lookForStrangePart('scopeSpans', scope);
+          this.#lookForUnknownField('scopeSpans', scope);
           continue;
         }
         this.#collector.beginScope(this.#request, (resource ??= this.#collector.resource(rest)), scope);
@@ -46,15 +46,15 @@ export class ProtobufRequest {
       }
       if (resource) return;
     }
-    this.#lookForStrangePart('resourceSpans', rest);
+    this.#lookForUnknownField('resourceSpans', rest);
   }
 
   /** Where there are no spans, an unknown message may be what held them. */
-  #lookForStrangePart(level: Level, rest: Buffer): void {
+  #lookForUnknownField(level: Level, rest: Buffer): void {
     const { byNumber, noun } = TYPES[level];
     for (const fields = new Fields(rest); fields.next();) {
       if (byNumber[fields.tag >>> 3] || (fields.tag & 7) !== SIZED) continue;
-      return this.#collector.dropStrangePart(noun, `${fields.tag >>> 3}`);
+      return this.#collector.dropUnknownField(noun, `${fields.tag >>> 3}`);
     }
   }
 

@@ -1,10 +1,10 @@
 import { InvalidInputError } from '../../errors.js';
 import { toBuffer } from '../bytes.js';
-import { Findings } from '../findings.js';
+import { InputProblems } from '../input-problems.js';
 import { describeKeys, foreignRefusal, refuseForeignText } from '../foreign.js';
 import { toMendedText } from '../json/mended-text.js';
 import { parseObjectExactly } from '../json/values.js';
-import { isFaultOfPart, MAX_BATCH_SIZE, tooMuchPayload } from '../limits.js';
+import { isRecoverable, MAX_BATCH_SIZE, tooMuchPayload } from '../limits.js';
 import { Fields } from '../protobuf/fields.js';
 import type { ReadResult } from '../read-result.js';
 import type { OtlpBatch } from './batch.js';
@@ -25,7 +25,7 @@ export { type OtlpEncoding, writeOtlpResponse, writeOtlpStatus } from './respons
 /** A request in columns, before any `Span` is made of it. */
 interface OtlpRead {
   batch: OtlpBatch;
-  findings: Findings;
+  problems: InputProblems;
 }
 
 /**
@@ -39,9 +39,9 @@ export function readOtlpJson(input: Uint8Array | string, options: OtlpOptions = 
 }
 
 function readJsonBatch(input: Uint8Array | string, options: OtlpOptions): OtlpRead {
-  const findings = new Findings();
-  const collector = new OtlpCollector(options, findings);
-  const text = toMendedText(input, SUBJECT, findings);
+  const problems = new InputProblems();
+  const collector = new OtlpCollector(options, problems);
+  const text = toMendedText(input, SUBJECT, problems);
   refuseForeignText(text, SUBJECT);
   const record = parseObjectExactly(text, SUBJECT);
   const resources = findResourceSpans(record);
@@ -51,9 +51,9 @@ function readJsonBatch(input: Uint8Array | string, options: OtlpOptions): OtlpRe
     throw new InvalidInputError(refusal);
   }
 
-  const encoder = new JsonEncoder(findings, { isForSentry: options.payload !== 'otlp', capacity: text.length });
+  const encoder = new JsonEncoder(problems, { isForSentry: options.payload !== 'otlp', capacity: text.length });
   new JsonRequest(collector, encoder).read(resources?.list);
-  if (collector.count === 0 && other?.isEmpty === false) findings.notes.otherSignal = other.signal;
+  if (collector.count === 0 && other?.isEmpty === false) problems.notes.otherSignal = other.signal;
   return finish(collector);
 }
 
@@ -71,7 +71,7 @@ function readProtobufBatch(input: Uint8Array, options: OtlpOptions): OtlpRead {
   try {
     return readProtobuf(bytes, options);
   } catch (error) {
-    const wrapped = isFaultOfPart(error) ? readWrapped(bytes, options) : undefined;
+    const wrapped = isRecoverable(error) ? readWrapped(bytes, options) : undefined;
     if (wrapped) return wrapped;
     throw error;
   }
@@ -83,21 +83,21 @@ export function readOtlpBatch(
   encoding: OtlpEncoding,
   options: OtlpOptions,
 ): Omit<ReadResult, 'spans'> & { spans: OtlpBatch } {
-  const { batch, findings } = (encoding === 'json' ? readJsonBatch : readProtobufBatch)(input, options);
+  const { batch, problems } = (encoding === 'json' ? readJsonBatch : readProtobufBatch)(input, options);
   if (batch.totalSize > MAX_BATCH_SIZE) throw tooMuchPayload(MAX_BATCH_SIZE);
-  return { spans: batch, ...findings.notes };
+  return { spans: batch, ...problems.notes };
 }
 
 function withSpans(options: OtlpOptions, read: () => OtlpRead): ReadResult {
   const makeSpans = spanMakerFor(options);
-  const { batch, findings } = read();
-  return findings.resultWith(makeSpans(batch, findings));
+  const { batch, problems } = read();
+  return problems.resultWith(makeSpans(batch, problems));
 }
 
 function readProtobuf(bytes: Buffer, options: OtlpOptions): OtlpRead {
-  const collector = new OtlpCollector(options, new Findings());
+  const collector = new OtlpCollector(options, new InputProblems());
   const otherSignal = otherSignalIn(bytes);
-  if (otherSignal) collector.findings.notes.otherSignal = otherSignal;
+  if (otherSignal) collector.problems.notes.otherSignal = otherSignal;
   else new ProtobufRequest(collector).read(bytes);
   return finish(collector);
 }
@@ -112,15 +112,15 @@ function readWrapped(bytes: Buffer, options: OtlpOptions): OtlpRead | undefined 
     const result = readProtobuf(request, options);
     return result.batch.length > 0 ? result : undefined;
   } catch (error) {
-    if (!isFaultOfPart(error)) throw error;
+    if (!isRecoverable(error)) throw error;
     return undefined;
   }
 }
 
 /** A request may be empty, but an input of another shape must not pass for an empty one. */
 function finish(collector: OtlpCollector): OtlpRead {
-  const { findings } = collector;
-  const oddity = findings.notes.droppedParts?.first;
-  if (collector.count > 0 || oddity === undefined) return { batch: collector.finish(), findings };
+  const { problems } = collector;
+  const oddity = problems.notes.droppedParts?.first;
+  if (collector.count > 0 || oddity === undefined) return { batch: collector.finish(), problems };
   throw new InvalidInputError(`${SUBJECT} has no spans, and is not in the shape of OTLP's traces. ${oddity}`);
 }

@@ -3,7 +3,7 @@ import { ByteWriter } from '../../bytes/byte-writer.js';
 import { NO_ID } from '../../bytes/span-batch.js';
 import { InvalidOptionError } from '../../errors.js';
 import type { Span } from '../../types.js';
-import type { Findings } from '../findings.js';
+import type { InputProblems } from '../input-problems.js';
 import { type IngestFields, ingestFieldsOf } from '../sentry/ingest-fields.js';
 import type { OtlpBatch, OtlpOrigin } from './batch.js';
 import type { OtlpOptions } from './collector.js';
@@ -11,7 +11,7 @@ import { type Inherited, inheritedFromResource, inheritedFromScope } from './inh
 import { OtlpSpan } from './span.js';
 import { SentryConverter, type SpanIdentity } from './to-sentry.js';
 
-export type SpanMaker = (batch: OtlpBatch, findings: Findings) => Span[];
+export type SpanMaker = (batch: OtlpBatch, problems: InputProblems) => Span[];
 
 type PayloadMaker = (row: number, span: SpanIdentity) => Span['payload'];
 
@@ -20,8 +20,8 @@ export function spanMakerFor(options: OtlpOptions): SpanMaker {
   const { payload = 'sentry' } = options;
   if (payload !== 'sentry' && payload !== 'otlp') throw new InvalidOptionError('payload', 'must be "sentry" or "otlp"');
   const ingest = ingestFieldsOf(options);
-  return (batch, findings) =>
-    spansOf(batch, payload === 'otlp' ? keeper(batch, findings) : converter(batch, findings, ingest));
+  return (batch, problems) =>
+    spansOf(batch, payload === 'otlp' ? keeper(batch, problems) : converter(batch, problems, ingest));
 }
 
 function spansOf(batch: OtlpBatch, payloadOf: PayloadMaker): Span[] {
@@ -42,14 +42,14 @@ function spansOf(batch: OtlpBatch, payloadOf: PayloadMaker): Span[] {
   });
 }
 
-function keeper(batch: OtlpBatch, findings: Findings): PayloadMaker {
+function keeper(batch: OtlpBatch, problems: InputProblems): PayloadMaker {
   const size = batch.totalSize;
-  findings.addPayloadSize(size);
+  problems.addPayloadSize(size);
   const out = new ByteWriter(size);
   return (row) => batch.writePayload(row, out);
 }
 
-function converter(batch: OtlpBatch, findings: Findings, ingest: IngestFields): PayloadMaker {
+function converter(batch: OtlpBatch, problems: InputProblems, ingest: IngestFields): PayloadMaker {
   const sentry = new SentryConverter(ingest);
   const resources = new Map<Buffer, Inherited>();
   let lastOrigin: OtlpOrigin | undefined;
@@ -62,7 +62,7 @@ function converter(batch: OtlpBatch, findings: Findings, ingest: IngestFields): 
       inherited = [resources.get(resource)!, inheritedFromScope(scope)];
     }
     const message = sentry.convert(new OtlpSpan(batch.fields(row)), span, inherited).toString();
-    findings.addPayloadSize(message.length);
+    problems.addPayloadSize(message.length);
     return message;
   };
 }

@@ -3,12 +3,12 @@ import { PiecedSpan } from '../../bytes/pieced-span.js';
 import { InvalidInputError, quote } from '../../errors.js';
 import type { Segment, SegmentSpan } from '../../types.js';
 import { toBuffer } from '../bytes.js';
-import { Findings } from '../findings.js';
+import { InputProblems } from '../input-problems.js';
 import { type JsonObject, parseObjectAsWritten } from '../json/values.js';
-import { isFaultOfPart } from '../limits.js';
+import { isRecoverable } from '../limits.js';
 import type { Fields } from '../protobuf/fields.js';
 import { ProtobufWriter, sizedFieldSize } from '../protobuf/writer.js';
-import { toOtlpParts } from '../sentry/to-otlp.js';
+import { toOtlpMessages } from '../sentry/to-otlp.js';
 import { JsonEncoder } from './json-encoder.js';
 import { ByOrigin, findSpan, isOtlpPayload, type Origin, originInPieces } from './payload.js';
 import { REQUEST, RESOURCE_SPANS, SCOPE_SPANS, TYPES } from './schema.js';
@@ -79,11 +79,11 @@ class Request {
     if (isOtlpPayload(payload)) throw new InvalidInputError('The payload has the mark of OTLP, but is cut or damaged');
 
     const fields = parseSentryPayload(payload);
-    const parts = toOtlpParts(fields, span, segment.traceId, span.projectId ?? segment.projectId);
-    const encoder = new JsonEncoder(new Findings(), { capacity: payload.length });
-    const resource = encoder.encode(TYPES.resourceSpans, parts.resourceSpans);
-    const scope = encoder.encode(TYPES.scopeSpans, parts.scopeSpans);
-    const bytes = encoder.encode(TYPES.span, parts.span);
+    const messages = toOtlpMessages(fields, span, segment.traceId, span.projectId ?? segment.projectId);
+    const encoder = new JsonEncoder(new InputProblems(), { capacity: payload.length });
+    const resource = encoder.encode(TYPES.resourceSpans, messages.resourceSpans);
+    const scope = encoder.encode(TYPES.scopeSpans, messages.scopeSpans);
+    const bytes = encoder.encode(TYPES.span, messages.span);
     addSpan(this.#scopeOf({ request: NOTHING, resource, scope }), { bytes, start: 0, end: bytes.length });
   }
 
@@ -145,7 +145,7 @@ function parseSentryPayload(payload: Buffer): JsonObject {
     fields = parseObjectAsWritten(payload, 'The payload');
   } catch (error) {
     // The parser's message cites the payload, which must not reach a log.
-    if (!isFaultOfPart(error)) throw error;
+    if (!isRecoverable(error)) throw error;
   }
   if (fields?.span_id !== undefined || fields?.name !== undefined) return fields;
   throw new InvalidInputError(

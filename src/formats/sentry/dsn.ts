@@ -7,6 +7,6 @@ export interface Dsn {
 export function parseDsn(dsn: unknown): Dsn | undefined {
   if (typeof dsn !== 'string' || !URL.canParse(dsn)) return undefined;
   const { pathname, username } = new URL(dsn);
-  const projectId = pathname.split('/').findLast((part) => part !== '');
+  const projectId = pathname.split('/').findLast((name) => name !== '');
   return projectId === undefined ? undefined : { projectId, publicKey: username };
 }

@@ -1,7 +1,7 @@
 // The framing of a Sentry envelope: a header line, then items, each a header line and a payload.
 import { InvalidInputError } from '../../errors.js';
 import { byteOrderMarkLength, endOfLine, skipWhitespace } from '../bytes.js';
-import type { Findings } from '../findings.js';
+import type { InputProblems } from '../input-problems.js';
 import { toMendedText } from '../json/mended-text.js';
 import { mustBe, parseObject } from '../json/values.js';
 import { LimitError, MAX_ENVELOPE_ITEMS } from '../limits.js';
@@ -16,20 +16,20 @@ export interface EnvelopeItem {
 
 export function readEnvelopeHeader(
   bytes: Buffer,
-  findings?: Findings,
+  problems?: InputProblems,
 ): { header: Record<string, unknown>; end: number } {
   const start = skipWhitespace(bytes, byteOrderMarkLength(bytes));
   if (start >= bytes.length) throw new InvalidInputError('The envelope is empty: it needs at least a header line');
   const end = endOfLine(bytes, start);
-  return { header: parseHeader(bytes.subarray(start, end), findings, "The envelope's header"), end };
+  return { header: parseHeader(bytes.subarray(start, end), problems, "The envelope's header"), end };
 }
 
-export function* readEnvelopeItems(bytes: Buffer, from: number, findings?: Findings): Generator<EnvelopeItem> {
+export function* readEnvelopeItems(bytes: Buffer, from: number, problems?: InputProblems): Generator<EnvelopeItem> {
   let at = skipWhitespace(bytes, from);
   for (let number = 1; at < bytes.length; number++) {
     if (number > MAX_ENVELOPE_ITEMS) throw new LimitError(`The envelope has more than ${MAX_ENVELOPE_ITEMS} items`);
     const headerEnd = endOfLine(bytes, at);
-    const header = parseHeader(bytes.subarray(at, headerEnd), findings, `The header of item ${number}`);
+    const header = parseHeader(bytes.subarray(at, headerEnd), problems, `The header of item ${number}`);
     const { type, length } = header;
     if (typeof type !== 'string') throw mustBe(`The type of item ${number}`, 'a string', type);
 
@@ -41,8 +41,8 @@ export function* readEnvelopeItems(bytes: Buffer, from: number, findings?: Findi
   }
 }
 
-function parseHeader(line: Buffer, findings: Findings | undefined, subject: string): Record<string, unknown> {
-  return parseObject(toMendedText(line, subject, findings), subject);
+function parseHeader(line: Buffer, problems: InputProblems | undefined, subject: string): Record<string, unknown> {
+  return parseObject(toMendedText(line, subject, problems), subject);
 }
 
 function endByLength(bytes: Buffer, start: number, length: unknown, number: number): number {

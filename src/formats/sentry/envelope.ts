@@ -1,6 +1,6 @@
 import { InvalidInputError, InvalidOptionError } from '../../errors.js';
 import { toBuffer } from '../bytes.js';
-import { Findings } from '../findings.js';
+import { InputProblems } from '../input-problems.js';
 import { toMendedText } from '../json/mended-text.js';
 import { type Attributes, segmentIdIn } from './attributes.js';
 import { parseDsn } from './dsn.js';
@@ -45,20 +45,20 @@ const STREAMED_SPANS = 'application/vnd.sentry.items.span.v2+json';
  */
 export function readEnvelope(input: Uint8Array | string, options: EnvelopeOptions = {}): EnvelopeResult {
   const bytes = toBuffer(input);
-  const findings = new Findings();
-  const { header, end } = readEnvelopeHeader(bytes, findings);
+  const problems = new InputProblems();
+  const { header, end } = readEnvelopeHeader(bytes, problems);
   const projectId = options.projectId ?? parseDsn(header.dsn)?.projectId ?? 0;
   if (!isProjectId(projectId)) throw new InvalidOptionError('projectId', 'must be a whole number or a name');
   const collector = new SpanCollector(
     projectId,
     { ...options, received: options.received ?? secondsOf(header.sent_at) },
-    findings,
+    problems,
   );
 
   let number = 0;
   let otherItems = 0;
   const errorEvents = { count: 0, asSpans: 0 };
-  for (const item of readEnvelopeItems(bytes, end, findings)) {
+  for (const item of readEnvelopeItems(bytes, end, problems)) {
     number++;
     if (holdsSpans(item)) collector.attempt(() => collectItem(item, collector), `Item ${number}: `);
     else otherItems++;
@@ -94,16 +94,16 @@ function errorEventIn({ type, payload }: EnvelopeItem): JsonObject | undefined {
 }
 
 function collectItem({ type, header, payload }: EnvelopeItem, into: SpanCollector): void {
-  const { findings } = into;
+  const { problems } = into;
   const subject = `The ${type} payload`;
-  const body = parseObjectAsWritten(toMendedText(payload, subject, findings), subject);
+  const body = parseObjectAsWritten(toMendedText(payload, subject, problems), subject);
   if (type === 'transaction') {
     collectTransaction(body, into);
   } else if (header.content_type === STREAMED_SPANS || (body.items !== undefined && body.span_id === undefined)) {
     if (!Array.isArray(body.items)) throw mustBe('items', 'an array', body.items);
     collectStreamedSpans(body.items, into);
   } else {
-    into.add(() => convertClassicSpan(body, findings));
+    into.add(() => convertClassicSpan(body, problems));
   }
 }
 
@@ -114,6 +114,6 @@ function collectStreamedSpans(spans: unknown[], into: SpanCollector): void {
   }
   for (const span of spans) {
     const rootService = services.get(segmentIdIn(objectOrEmpty(span).attributes));
-    into.add(() => convertStreamedSpan(span, into.findings), rootService);
+    into.add(() => convertStreamedSpan(span, into.problems), rootService);
   }
 }

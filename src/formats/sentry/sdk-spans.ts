@@ -10,7 +10,7 @@ import {
   toAttributes,
 } from './attributes.js';
 import { readId, readOptionalId, readTraceId } from '../ids.js';
-import type { Findings } from '../findings.js';
+import type { InputProblems } from '../input-problems.js';
 import { type JsonObject, listOf, objectOrEmpty, requireObject, setOwn, WideNumber } from '../json/values.js';
 import { toStatus } from './message.js';
 import type { SpanFields } from './span-collector.js';
@@ -21,7 +21,7 @@ const CONVERTED_FIELDS = new Set(
 );
 
 /** A streamed span (version 2) already has the shape of `ingest-spans`, with typed attributes. */
-export function convertStreamedSpan(value: unknown, findings: Findings): SpanFields {
+export function convertStreamedSpan(value: unknown, problems: InputProblems): SpanFields {
   const span = requireObject(value, 'The span');
   const parentSpanId = readOptionalId(span.parent_span_id, 'parent_span_id');
   const fields = {
@@ -34,15 +34,15 @@ export function convertStreamedSpan(value: unknown, findings: Findings): SpanFie
     start_timestamp: readTime(span.start_timestamp, 'start_timestamp'),
     end_timestamp: readTime(span.end_timestamp, 'end_timestamp'),
     attributes: mendAttributes(span.attributes),
-    links: convertLinks(span.links, mendAttributes, findings),
+    links: convertLinks(span.links, mendAttributes, problems),
   };
   keepFinerTimes(fields, span.start_timestamp, span.end_timestamp);
-  dropBadSegmentIds(keepOtherFields(fields, span), findings);
+  dropBadSegmentIds(keepOtherFields(fields, span), problems);
   return fields;
 }
 
 /** A standalone span, or a span of a transaction (version 1), has plain `data` and `tags`, and ends at `timestamp`. */
-export function convertClassicSpan(value: unknown, findings: Findings): SpanFields {
+export function convertClassicSpan(value: unknown, problems: InputProblems): SpanFields {
   const span = requireObject(value, 'The span');
   const { data, tags, op, description, origin, exclusive_time, profile_id, segment_id, timestamp } = span;
   const attributes = toAttributes(data);
@@ -53,7 +53,7 @@ export function convertClassicSpan(value: unknown, findings: Findings): SpanFiel
   setAttribute(attributes, 'sentry.status', span.status);
   setAttribute(attributes, 'sentry.exclusive_time', exclusive_time);
   setAttribute(attributes, 'sentry.profile_id', profile_id);
-  setAttribute(attributes, SEGMENT_ID_ATTRIBUTE, readSegmentId(segment_id, 'segment_id', findings));
+  setAttribute(attributes, SEGMENT_ID_ATTRIBUTE, readSegmentId(segment_id, 'segment_id', problems));
   addMeasurements(attributes, span.measurements);
   addTags(attributes, tags);
 
@@ -68,10 +68,10 @@ export function convertClassicSpan(value: unknown, findings: Findings): SpanFiel
     start_timestamp: readTime(span.start_timestamp, 'start_timestamp'),
     end_timestamp: readTime(timestamp, 'timestamp'),
     attributes,
-    links: convertLinks(span.links, toAttributes, findings),
+    links: convertLinks(span.links, toAttributes, problems),
   };
   keepFinerTimes(fields, span.start_timestamp, timestamp);
-  dropBadSegmentIds(keepOtherFields(fields, span, CONVERTED_FIELDS), findings);
+  dropBadSegmentIds(keepOtherFields(fields, span, CONVERTED_FIELDS), problems);
   return fields;
 }
 
@@ -116,26 +116,26 @@ function addMeasurements(attributes: Attributes, measurements: unknown): void {
 function convertLinks(
   links: unknown,
   convertAttributes: (values: unknown) => Attributes,
-  findings: Findings,
+  problems: InputProblems,
 ): JsonObject[] | undefined {
   if (links == null) return undefined;
-  const items = findings.optional('The links of a span were', () => listOf(links, 'links'));
+  const items = problems.optional('The links of a span were', () => listOf(links, 'links'));
   return items
-    ?.map((item) => findings.optional('One link of a span was', () => requireObject(item, 'Each of links')))
+    ?.map((item) => problems.optional('One link of a span was', () => requireObject(item, 'Each of links')))
     .filter((link) => link !== undefined)
     .map((link) => (link.attributes == null ? link : { ...link, attributes: convertAttributes(link.attributes) }));
 }
 
 /** Gives `undefined` for one that is no id. The span then finds its segment by its parent. */
-function readSegmentId(value: unknown, field: string, findings: Findings): string | null | undefined {
-  return value == null ? null : findings.optional('The segment id of a span was', () => readOptionalId(value, field));
+function readSegmentId(value: unknown, field: string, problems: InputProblems): string | null | undefined {
+  return value == null ? null : problems.optional('The segment id of a span was', () => readOptionalId(value, field));
 }
 
-function dropBadSegmentIds(fields: SpanFields, findings: Findings): void {
-  if (readSegmentId(segmentIdIn(fields.attributes), SEGMENT_ID_ATTRIBUTE, findings) === undefined) {
+function dropBadSegmentIds(fields: SpanFields, problems: InputProblems): void {
+  if (readSegmentId(segmentIdIn(fields.attributes), SEGMENT_ID_ATTRIBUTE, problems) === undefined) {
     delete fields.attributes[SEGMENT_ID_ATTRIBUTE];
   }
-  if (readSegmentId(fields.segment_id, 'segment_id', findings) === undefined) delete fields.segment_id;
+  if (readSegmentId(fields.segment_id, 'segment_id', problems) === undefined) delete fields.segment_id;
 }
 
 export function textOrNull(value: unknown): string | null {

@@ -1,15 +1,15 @@
 import type { Span } from '../../types.js';
 import type { Attributes } from './attributes.js';
 import { isNumericProject } from '../ids.js';
-import type { Findings } from '../findings.js';
+import type { InputProblems } from '../input-problems.js';
 import { type IngestFields, ingestFieldsOf } from './ingest-fields.js';
 import { toSpan } from './ingest-spans.js';
 import { exactNumber, type JsonObject, stringifyJson } from '../json/values.js';
-import { isFaultOfPart } from '../limits.js';
+import { isRecoverable } from '../limits.js';
 import type { IngestOptions, ReadResult } from '../read-result.js';
 import { checkProjectNames, projectNameIn, type ProjectNames, putInService, serviceIn } from './service.js';
 
-/** The sender's part of an `ingest-spans` message in the current form. */
+/** What the sender knows of an `ingest-spans` message in the current form. */
 export interface SpanFields extends JsonObject {
   trace_id: string;
   span_id: string;
@@ -31,7 +31,7 @@ export class SpanCollector {
   constructor(
     private readonly projectId: string | number,
     options: IngestOptions & { projectNames?: ProjectNames | undefined },
-    readonly findings: Findings,
+    readonly problems: InputProblems,
   ) {
     this.#ingest = ingestFieldsOf(options);
     checkProjectNames(options.projectNames);
@@ -43,7 +43,7 @@ export class SpanCollector {
   }
 
   get result(): ReadResult {
-    return this.findings.resultWith(this.#spans);
+    return this.problems.resultWith(this.#spans);
   }
 
   /** `rootService` is what the span's root names, null if it names none, and undefined if the root is not at hand. */
@@ -56,8 +56,8 @@ export class SpanCollector {
     try {
       step();
     } catch (error) {
-      if (!isFaultOfPart(error)) throw error;
-      this.findings.reject(this.#spans.length, context + error.message);
+      if (!isRecoverable(error)) throw error;
+      this.problems.reject(this.#spans.length, context + error.message);
     }
   }
 
@@ -73,7 +73,7 @@ export class SpanCollector {
     fields.received = this.#ingest.received ?? fields.end_timestamp;
 
     const payload = stringifyJson(fields);
-    this.findings.addPayloadSize(payload.length);
+    this.problems.addPayloadSize(payload.length);
     return toSpan(fields, payload);
   }
 }

@@ -11,7 +11,7 @@ import { RESOURCE_SERVICE_NAME } from './service.js';
 import { finerTimeOf, secondsOf } from './time.js';
 
 /** The three messages of OTLP that one span needs, none with its children. */
-export interface OtlpParts {
+export interface OtlpMessages {
   resourceSpans: JsonObject;
   scopeSpans: JsonObject;
   span: JsonObject;
@@ -32,7 +32,12 @@ const PLACED_FIELDS = new Set(
 const MAX_SECONDS = 2 ** 64 / 1e9 - 1;
 
 /** Ids and the end time are the buffer's, which are normalised. */
-export function toOtlpParts(fields: JsonObject, span: SegmentSpan, traceId: string, projectId: string): OtlpParts {
+export function toOtlpMessages(
+  fields: JsonObject,
+  span: SegmentSpan,
+  traceId: string,
+  projectId: string,
+): OtlpMessages {
   const attributes = attributesOf(fields);
   const message: Message = { field: (key) => fields[key], attribute: (key) => bareValue(attributes.get(key)) };
   const kind = KINDS.indexOf(kindOf(message));

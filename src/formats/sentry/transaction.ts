@@ -1,7 +1,7 @@
 // A transaction is an event that describes its root span in `contexts.trace` and lists the other spans.
 import { fillAttribute, SEGMENT_ID_ATTRIBUTE, setAttribute, toAttributes } from './attributes.js';
 import { convertErrorEvent } from './error-event.js';
-import type { Findings } from '../findings.js';
+import type { InputProblems } from '../input-problems.js';
 import { readId, readOptionalId, readTraceId } from '../ids.js';
 import { type JsonObject, listOf, objectOrEmpty, requireObject } from '../json/values.js';
 import { addTags, convertClassicSpan, textOrNull } from './sdk-spans.js';
@@ -26,12 +26,12 @@ interface Inheritance {
 const CONVERTED_FIELDS = new Set('type event_id spans tags transaction release dist environment platform'.split(' '));
 
 export function collectTransaction(event: JsonObject, collector: SpanCollector): void {
-  const { findings } = collector;
-  const children = findings.optional('The children of a transaction were', () => listOf(event.spans, 'spans')) ?? [];
+  const { problems } = collector;
+  const children = problems.optional('The children of a transaction were', () => listOf(event.spans, 'spans')) ?? [];
   const inheritance = inheritanceOf(event);
-  collector.add(() => inherit(convertRoot(event, findings), inheritance), inheritance.service);
+  collector.add(() => inherit(convertRoot(event, problems), inheritance), inheritance.service);
   for (const child of children) {
-    collector.add(() => inherit(convertChild(child, inheritance, findings), inheritance), inheritance.service);
+    collector.add(() => inherit(convertChild(child, inheritance, problems), inheritance), inheritance.service);
   }
 }
 
@@ -68,7 +68,7 @@ function inheritanceOf(event: JsonObject): Inheritance {
   return { traceId: trace.trace_id, rootId: trace.span_id, end: event.timestamp, eventId, service, attributes };
 }
 
-function convertRoot(event: JsonObject, findings: Findings): SpanFields {
+function convertRoot(event: JsonObject, problems: InputProblems): SpanFields {
   const { trace: traceContext, ...contexts } = objectOrEmpty(event.contexts);
   const trace = requireObject(traceContext, 'contexts.trace');
   readTraceId(trace.trace_id, 'contexts.trace.trace_id');
@@ -84,13 +84,13 @@ function convertRoot(event: JsonObject, findings: Findings): SpanFields {
       is_segment: true,
       contexts,
     },
-    findings,
+    problems,
   );
   addTags(root.attributes, event.tags);
   return root;
 }
 
-function convertChild(value: unknown, { traceId, rootId, end }: Inheritance, findings: Findings): SpanFields {
+function convertChild(value: unknown, { traceId, rootId, end }: Inheritance, problems: InputProblems): SpanFields {
   const child = requireObject(value, 'The span');
   child.trace_id ??= traceId;
   child.parent_span_id = readOptionalId(child.parent_span_id, 'parent_span_id') ?? rootId;
@@ -99,7 +99,7 @@ function convertChild(value: unknown, { traceId, rootId, end }: Inheritance, fin
     child.timestamp = end;
     child.status = 'deadline_exceeded';
   }
-  return convertClassicSpan(child, findings);
+  return convertClassicSpan(child, problems);
 }
 
 function inherit(span: SpanFields, { rootId, eventId, attributes }: Inheritance): SpanFields {

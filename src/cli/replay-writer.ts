@@ -3,7 +3,7 @@ import { BackpressureError, type Segment, type Span, type SpansBuffer } from '..
 import { unlessAborted } from '../abort.js';
 import { warn } from './views/text.js';
 
-export interface FeederOptions {
+export interface ReplayWriterOptions {
   /** The pace at which spans count as arriving. Undefined leaves deadlines to Redis's clock. */
   spansPerSecond: number | undefined;
   print: (segment: Segment) => Promise<void>;
@@ -30,9 +30,9 @@ const MAX_IDLE_RETRIES = 5;
  * Its clock counts spans, not time, so the segments depend on the input alone. Timestamps would not do: in a shuffled
  * file they jump back and forth. Waiting for the end would not either: Redis would have to hold the whole file.
  */
-export class Feeder {
+export class ReplayWriter {
   readonly #buffer: SpansBuffer;
-  readonly #options: FeederOptions;
+  readonly #options: ReplayWriterOptions;
   readonly #batchSpans: number;
   #batch: Queued[] = [];
   #batchBytes = 0;
@@ -40,7 +40,7 @@ export class Feeder {
   #storing: Promise<void> = Promise.resolve();
   #hasWarned = false;
 
-  constructor(buffer: SpansBuffer, options: FeederOptions) {
+  constructor(buffer: SpansBuffer, options: ReplayWriterOptions) {
     this.#buffer = buffer;
     this.#options = options;
     this.#batchSpans = Math.min(Math.ceil(((options.spansPerSecond ?? Infinity) * BATCH_MS) / 1000), BATCH_SPANS);

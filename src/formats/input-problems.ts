@@ -1,16 +1,16 @@
 import type { Span } from '../types.js';
 import {
-  isFaultOfPart,
+  isRecoverable,
   LimitError,
   MAX_CONVERTED_SIZE,
-  MAX_DROPPED_PARTS,
+  MAX_DROPPED_FIELDS,
   MAX_REJECTED_SPANS,
   tooMuchPayload,
 } from './limits.js';
 import type { ReadResult } from './read-result.js';
 
 /** What a reader has to say of one input besides its spans, held within the limits. */
-export class Findings {
+export class InputProblems {
   readonly #notes: Omit<ReadResult, 'spans'> = { rejected: [] };
   #payloadSize = 0;
 
@@ -30,20 +30,20 @@ export class Findings {
     }
   }
 
-  dropPart(problem: string): void {
+  dropField(problem: string): void {
     const dropped = (this.#notes.droppedParts ??= { count: 0, first: problem });
-    if (++dropped.count > MAX_DROPPED_PARTS) {
-      throw new LimitError(`More than ${MAX_DROPPED_PARTS} parts of spans are invalid. The first: ${dropped.first}`);
+    if (++dropped.count > MAX_DROPPED_FIELDS) {
+      throw new LimitError(`More than ${MAX_DROPPED_FIELDS} parts of spans are invalid. The first: ${dropped.first}`);
     }
   }
 
-  /** Reads a part that a span can do without. `subject` goes before the word "dropped". */
-  optional<Part>(subject: string, read: () => Part): Part | undefined {
+  /** Reads a field that a span can do without. `subject` goes before the word "dropped". */
+  optional<Value>(subject: string, read: () => Value): Value | undefined {
     try {
       return read();
     } catch (error) {
-      if (!isFaultOfPart(error)) throw error;
-      this.dropPart(`${subject} dropped: ${error.message}`);
+      if (!isRecoverable(error)) throw error;
+      this.dropField(`${subject} dropped: ${error.message}`);
       return undefined;
     }
   }
