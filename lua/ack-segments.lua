@@ -6,13 +6,34 @@
 --- @include "holders"
 
 local call = new_call()
+
+-- When a flusher without policies delivers a part beside others that sample, the rest of the trace must follow it.
+-- Few calls need this, so it is included here.
+local function load_keeper()
+  --- @include "sampling/settle"
+
+  local generations = load_generations()
+  return function(segment, trace)
+    if generations.judgedUntil > clock or whole_of(segment, trace).evidence ~= '' then
+      local ttlMs = generations.askedMs > 0 and generations.askedMs or settings.maxSegmentAgeMs + settings.timeoutMs
+      local settling = begin_settling(generations, ttlMs)
+      settle(settling, split_ref(segment.ref), segment, trace, KEPT_UNJUDGED, false)
+      end_settling(call, settling)
+    end
+  end
+end
+
 allow_when_full()
-local lastToken
+local lastToken, keep_unjudged
 return finish(call, for_each_held(request.leases, function(segment, trace)
   -- The claim's reply has evidently arrived, so the claim will not be sent again.
   if segment.claim.token ~= lastToken then
     lastToken = segment.claim.token
     unschedule(call, keys.tokens, lastToken)
+  end
+  if segment.claim.verdict == '' and request.reason == 'delivered' and is_whole(segment.ref) then
+    keep_unjudged = keep_unjudged or load_keeper()
+    keep_unjudged(segment, trace)
   end
   retire(call, segment, trace, request.reason)
 end))

@@ -5,13 +5,14 @@
 -- take too long is left as it is too, and comes again in portions.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { traces, subtrees, duplicates, rejected, dictionaryIds, copies }. No trace is named twice.
---          lib/arrivals.lua describes the two lists, and the two counts are the client's.
+-- ARGV[1]  settings, { traces, subtrees, gate, evidence, duplicates, rejected, dictionaryIds, copies }. No trace is
+--          named twice. lib/arrivals.lua describes the first four, and the two counts are the client's.
 -- ARGV[2…] score, member, ...; lib/members.lua describes them. Then the dictionary, once the script has asked for it.
 -- Returns  "closed" or "needs-dictionary" without storing anything, or
 --          { known: [[trace index, [span id]]], deferred: [[trace index, [[span id]]]], depth }
 --- @include "dictionaries"
 --- @include "gathered/add"
+--- @include "sampling/verdicts"
 
 local call = new_call()
 local result = { known = {}, deferred = {}, depth = 0 }
@@ -47,8 +48,13 @@ end
 local function gather_all()
   local refs, records = look_up_traces()
   local arrival, trace, leftOver = before_first_arrival(), new_gathered(''), nil
+  local generations
   for i = 1, #refs do
     advance(arrival)
+    if gate then
+      generations = generations or not records[i] and load_generations()
+      arrival.isLate = not records[i] and find_verdict(generations, arrival.name)
+    end
     trace.ref = refs[i]
     local isRead, isStored, knownIds
     if records[i] ~= true then

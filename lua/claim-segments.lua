@@ -3,65 +3,27 @@
 -- returns the same claims.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { token, now, force, limit, maxBytes, mayExceed }; mayExceed lets the first segment pass maxBytes
+-- ARGV[1]  settings, { token, now, force, limit, maxBytes, mayExceed, sampling }; mayExceed lets the first segment pass
+--          maxBytes. With sampling "ahead", the queue is left to the judge. With "in-callback", a part waits for its trace.
 -- Returns  { now, segments: [row], more }, where more says that another call would find work
 --- @include "upkeep"
+--- @include "freeze"
 --- @include "assembled/sweep"
 
 local call = new_call()
 local now = request.now or clock
 local dueBy = request.force and math.huge or now
 local leaseEnd = clock + settings.leaseMs
+local deliveryPrefix = delivery_prefix(request.token)
 local rows, bytes, spare = {}, 0, new_gathered('')
 
 local function repeat_claims(earlierLeaseEnd)
   for _, ref in ipairs(redis.call('ZRANGEBYSCORE', keys.leases, earlierLeaseEnd, earlierLeaseEnd)) do
-    local segment = load_segment(ref, redis.call('HGET', keys.gathered, ref))
+    local segment, trace = load_segment(ref, redis.call('HGET', keys.gathered, ref))
     if segment and segment.claim and segment.claim.token == request.token then
-      rows[#rows + 1] = describe(segment, segment.claim.deadline)
+      rows[#rows + 1] = describe(segment, trace, segment.claim.deadline)
     end
   end
-end
-
--- The segment's own id comes last, so that a delivery id alone leads back to it.
-local deliveryPrefix = string.format('%s-%x-', request.token, clock)
-
--- A bundle stands at the place of its first span, so the set's order is exact only once all are open.
-local function last_to_end(key)
-  local opened, bundles = new_list(), new_list()
-  for _, member in ipairs(redis.call('ZRANGE', key, '0', '-1')) do
-    local _, size, restAt = parse_member(member)
-    if not size then
-      open_bundle(opened, member, restAt, index_of(member, restAt), 1)
-      append(bundles, member)
-    end
-  end
-  send('ZADD', key, opened)
-  send('ZREM', key, bundles)
-  return (parse_member(redis.call('ZRANGE', key, '-1', '-1')[1]))
-end
-
-local function freeze(segment, deadline)
-  local openKey = open_set_key(segment.ref)
-  if segment.root == ROOT_IN_CYCLE then
-    -- A cycle has no top. The span that ended last names it, whatever the order of arrival.
-    local isRead, spanId = pcall(last_to_end, openKey)
-    segment.segmentId = isRead and spanId or segment.segmentId
-  end
-  segment.state = CLAIMED
-  segment.claim = {
-    isHeld = false,
-    attempt = 0,
-    deadline = deadline,
-    token = '',
-    deliveryId = string.format('%s%d-%s', deliveryPrefix, #rows, segment.id),
-    blame = CLEAR,
-    excused = 0,
-  }
-  -- Under its delivery's name, a flusher that wakes up late cannot mistake a new set of the trace for it. The set is
-  -- missing when the byte cap took every span. The reader notices any other loss.
-  redis.pcall('RENAME', openKey, set_key(segment))
-  unschedule(call, keys.queue, segment.ref)
 end
 
 local function lease(segment, trace)
@@ -72,7 +34,7 @@ local function lease(segment, trace)
   claim.isHeld, claim.token, claim.attempt = true, request.token, claim.attempt + 1
   save_claim(call, segment, trace)
   schedule(call, keys.leases, segment.ref, leaseEnd)
-  rows[#rows + 1] = describe(segment, claim.deadline)
+  rows[#rows + 1] = describe(segment, trace, claim.deadline)
   bytes = bytes + segment.bytes
 end
 
@@ -85,7 +47,7 @@ local function take_segment(segment, trace, deadline)
     return false
   else
     if not segment.claim then
-      freeze(segment, deadline)
+      freeze(call, segment, deadline, deliveryPrefix, #rows)
     end
     lease(segment, trace)
   end
@@ -125,6 +87,8 @@ local function take(ref, record, deadline)
     redis.call('ZREM', deadline and keys.queue or keys.leases, ref)
   elseif is_fork(segment) then
     return take_fork(segment)
+  elseif request.sampling and deadline and trace and must_wait(load_whole(trace), dueBy) then
+    schedule(call, keys.queue, ref, load_whole(trace).dueAt)
   else
     return take_segment(segment, trace, deadline)
   end
@@ -144,7 +108,7 @@ end
 -- Retries and new segments take turns, so that neither holds up the other. Returns whether any are left.
 local function take_due()
   local retries, _, retryRecords = head_of(keys.leases, clock)
-  local due, deadlines, dueRecords = head_of(keys.queue, dueBy)
+  local due, deadlines, dueRecords = head_of(keys.queue, request.sampling == 'ahead' and -math.huge or dueBy)
 
   local retryIsNext = #retries > 0 and #due > 0 and redis.call('HINCRBY', keys.state, 'turns', '1') % 2 == 1
   local nextRetry, nextDue = 1, 1

@@ -34,4 +34,8 @@ end
 for _, key in pairs(keys) do
   redis.call('UNLINK', key)
 end
+for _, name in ipairs({ 'verdicts', 'decisions', 'holds' }) do
+  redis.call('UNLINK', base .. name, base .. name .. ':old')
+end
+redis.call('UNLINK', base .. 'budgets', base .. 'grants', base .. 'grants:older')
 return cmsgpack.pack({ true })

@@ -2,17 +2,19 @@
 --
 -- KEYS     see lib/shard.lua
 -- ARGV[1]  settings, { trace, cursor }
--- Returns  { cursor, segments: [[row, end of the lease or back-off or false, span ids]] }; the last cursor is "0".
---          Only the segments of a fork come with their span ids, because they share the first one's set.
+-- Returns  { cursor, verdict, segments: [[row, end of the lease or back-off or false, span ids]] }; the last cursor is
+--          "0". Only the segments of a fork come with their span ids, because they share the first one's set.
 --- @include "forms"
 --- @include "gathered/resolve"
+--- @include "sampling/verdicts"
+--- @include "sampling/whole"
 
 local found = {}
 
-local function add(segment)
+local function add(segment, trace)
   local claim = segment.claim
   local score = tonumber(redis.call('ZSCORE', claim and keys.leases or keys.queue, segment.ref)) or 0
-  found[#found + 1] = { describe(segment, claim and claim.deadline or score), claim and score or false }
+  found[#found + 1] = { describe(segment, trace, claim and claim.deadline or score), claim and score or false }
 end
 
 local function add_fork(fork)
@@ -20,7 +22,7 @@ local function add_fork(fork)
   local idsOf = {}
   for _, segment in ipairs(segments) do
     idsOf[segment] = {}
-    found[#found + 1] = { describe(segment, segment.dueAt), false, idsOf[segment] }
+    found[#found + 1] = { describe(segment, nil, segment.dueAt), false, idsOf[segment] }
   end
   for spanId, subtree in pairs(holders) do
     table.insert(idsOf[segmentOf[subtree]], spanId)
@@ -38,10 +40,12 @@ end
 
 local scan = redis.call('HSCAN', trace_key(request.trace), request.cursor, 'MATCH', NODE_FIELD .. '*', 'COUNT', '1000')
 for i = 1, #scan[2], 2 do
-  local node = not is_redirect(scan[2][i + 1])
-    and load_segment(request.trace .. ' ' .. string.sub(scan[2][i], #NODE_FIELD + 1))
+  local node, trace = load_segment(request.trace .. ' ' .. string.sub(scan[2][i], #NODE_FIELD + 1))
   if node then
-    add(node)
+    add(node, trace)
   end
 end
-return cmsgpack.pack({ { cursor = scan[1], segments = found } })
+
+local held = gathered and gathered.verdict or load_whole({ key = trace_key(request.trace) }).verdict
+local verdict = held ~= '' and held or find_verdict(load_generations(), request.trace) or ''
+return cmsgpack.pack({ { cursor = scan[1], verdict = verdict, segments = found } })

@@ -16,7 +16,7 @@ for i = 1, #scan[2], 2 do
     and load_segment(ref, redis.call('HGET', keys.gathered, ref))
   for _, segment in ipairs(fork and is_fork(fork) and fork.dueAt <= latest and segments_of(fork) or {}) do
     if segment.dueAt >= earliest and segment.dueAt <= latest then
-      rows[#rows + 1] = describe(segment, segment.dueAt)
+      rows[#rows + 1] = describe(segment, nil, segment.dueAt)
     end
   end
 end

@@ -56,7 +56,7 @@ for i = 1, size do
   local segment = string.sub(ref, 1, #request.refPrefix) == request.refPrefix
     and load_segment(ref, redis.call('HGET', keys.gathered, ref))
   if segment and not is_fork(segment) then
-    segments[#segments + 1] = describe(segment, deadline_at(ref))
+    segments[#segments + 1] = describe(segment, nil, deadline_at(ref))
     if #segments == request.limit then
       return cmsgpack.pack({ { segments = segments, hasForks = hasForks } })
     end

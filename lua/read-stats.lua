@@ -37,10 +37,17 @@ for i = 1, math.min(due, #head / 2) do
   end
 end
 
+-- A part that sampling has kept waits for its flusher among the leases.
+local overdueMs, waiting = now - earliest, redis.call('ZRANGE', keys.leases, '0', '0', 'WITHSCORES')
+local part = waiting[1] and load_segment(waiting[1], redis.call('HGET', keys.gathered, waiting[1]))
+if part and part.claim and part.claim.verdict ~= '' and not part.claim.isHeld then
+  overdueMs = math.max(overdueMs, clock - waiting[2])
+end
+
 return cmsgpack.pack({ {
   counters = counters,
   open = open,
   due = due,
   claimed = redis.call('ZCARD', keys.leases),
-  overdueMs = now - earliest,
+  overdueMs = overdueMs,
 } })

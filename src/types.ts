@@ -1,7 +1,3 @@
-import type { SamplingStats } from './sampling/stats.js';
-
-export type * from './sampling/stats.js';
-
 /** One span, as the buffer takes it. Ids are opaque text of 1 to 128 bytes. */
 export interface Span {
   /** `1` and `'1'` are the same project. */
@@ -171,13 +167,43 @@ export interface Stats {
     /** Frozen: with a flusher, or waiting for a retry. */
     claimed: number;
   };
-  /** How far the oldest open segment is past its deadline; 0 when none is due. */
+  /** How long the oldest due segment, or kept part of a sampled trace, has waited for a flusher; 0 when none is due. */
   oldestOverdueMs: number;
   /** Summed over the primaries; null where `INFO` is forbidden. `maxBytes` is 0 without `maxmemory`. */
   memory: { usedBytes: number; maxBytes: number } | null;
   shards: number;
   /** Only where traces were sampled. Kept and dropped spans alike end up in `spans.delivered`. */
   sampling?: SamplingStats;
+}
+
+export interface SampledCounts {
+  traces: number;
+  spans: number;
+}
+
+export interface PolicyCounts extends SampledCounts {
+  decision: 'kept' | 'dropped';
+  /** The policy that decided. Null for traces that no policy kept, and for those kept without being judged. */
+  policy: string | null;
+}
+
+/** The spans that came after their trace was dropped. They are among `dropped.spans` too. */
+export interface LateSpans {
+  spans: number;
+  /** Those of them that came with something that a policy looks for. */
+  wanted: number;
+  /** By how long their trace had been quiet. The last bucket has no bound, and empty ones are left out. */
+  byLateness: { upToMs: number | null; spans: number }[];
+}
+
+/** Over all processes. A trace counts once, under one policy, and its late spans count under the same. */
+export interface SamplingStats {
+  kept: SampledCounts;
+  dropped: SampledCounts;
+  policies: PolicyCounts[];
+  late: LateSpans;
+  /** One for each set of policies that a process has judged by in the last half minute. */
+  fingerprints: string[];
 }
 
 export type DropReason = 'rejected' | 'evicted' | 'expired' | 'corrupt' | 'deadLettered';
@@ -223,7 +249,7 @@ export interface InspectedSegment extends SegmentSummary {
   state: 'open' | 'claimed';
   isContinuation: boolean;
   droppedSpans: number;
-  /** The id of the span whose arrival would attach this segment; null once the root was seen. */
+  /** The id of the span whose arrival would attach this segment; null once the root was seen. `root` in a whole trace. */
   waitingFor: string | null;
   /** Claims so far. */
   attempts: number;
@@ -239,6 +265,8 @@ export interface TraceInspection {
   projectId: string;
   traceId: string;
   segments: InspectedSegment[];
+  /** What sampling made of the trace, for as long as that is remembered. */
+  verdict?: Pick<PolicyCounts, 'decision' | 'policy'>;
 }
 
 /** Lets a tracing or error-reporting SDK watch the buffer. It never sees a payload. */

@@ -4,6 +4,7 @@
 --- @include "gathered/resolve"
 --- @include "assembled/records"
 --- @include "members"
+--- @include "sampling/whole"
 
 -- Past this many moves, a call assembles no further trace.
 local MAX_ASSEMBLED = 800
@@ -61,6 +62,10 @@ local function assemble(call, gathered, isLeaving)
     call.extraSegments = call.extraSegments - (gathered.segments - 1)
   else
     append_each(fields, ids_in(gathered.ids, gathered.spans), 1, gathered.spans, '1')
+  end
+
+  if is_whole(name) and gathered.state ~= ACKNOWLEDGED then
+    append_pair(fields, WHOLE_FIELD, encode_whole(gathered))
   end
 
   local expiresBy = 0

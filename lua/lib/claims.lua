@@ -4,25 +4,34 @@
 -- A segment is a suspect once a lease on it has run out with no word, and on trial while its callback runs alone.
 local CLEAR, SUSPECT, ON_TRIAL = 0, 1, 2
 
-local CLAIM = '>BI4dssBI4'
+local CLAIM, CLAIM_VERDICT = '>BI4dssBI4', '>I4c0'
+local IS_HELD, HAS_VERDICT = 1, 2
 
+-- Returns the claim, and where it ends. It has its trace's verdict once its spans are counted under that.
 local function decode_claim(record)
   -- Format 1 ends before the last two fields, which the padding makes zero.
-  local isHeld, attempt, deadline, token, deliveryId, blame, excused = struct.unpack(CLAIM, record .. '\0\0\0\0\0')
+  local flags, attempt, deadline, token, deliveryId, blame, excused, at = struct.unpack(CLAIM, record .. '\0\0\0\0\0')
+  local verdict = ''
+  if flags >= HAS_VERDICT then
+    verdict, at = struct.unpack(CLAIM_VERDICT, record, at)
+  end
   return {
-    isHeld = isHeld == 1,
+    isHeld = flags % 2 == IS_HELD,
     attempt = attempt,
     deadline = deadline,
     token = token,
     deliveryId = deliveryId,
     blame = blame,
     excused = excused,
-  }
+    verdict = verdict,
+  }, at
 end
 
 local function encode_claim(claim)
-  return struct.pack(CLAIM, claim.isHeld and 1 or 0, claim.attempt, claim.deadline, claim.token, claim.deliveryId,
-    claim.blame, claim.excused)
+  local verdict = claim.verdict
+  local flags = (claim.isHeld and IS_HELD or 0) + (verdict ~= '' and HAS_VERDICT or 0)
+  return struct.pack(CLAIM, flags, claim.attempt, claim.deadline, claim.token, claim.deliveryId, claim.blame,
+    claim.excused) .. (verdict ~= '' and struct.pack(CLAIM_VERDICT, #verdict, verdict) or '')
 end
 
 local function set_key(segment)
@@ -30,10 +39,11 @@ local function set_key(segment)
 end
 
 -- SegmentRow in src/store/encoding/records.ts names the columns.
-local function describe(segment, deadline)
+local function describe(segment, trace, deadline)
   local claim = segment.claim or {}
   return {
     segment.ref, segment.segmentId, segment.root, segment.isContinuation, segment.spans, segment.bytes, segment.dropped,
-    deadline, claim.deliveryId, claim.attempt, claim.excused, claim.blame and claim.blame ~= CLEAR,
+    deadline, trace and trace.isSplit or false, claim.deliveryId, claim.attempt, claim.excused, claim.blame and claim.blame ~= CLEAR,
+    claim.verdict,
   }
 end

@@ -16,6 +16,11 @@ local OPEN, CLAIMED, ACKNOWLEDGED, SEALED = 1, 2, 3, 4
 -- What a segment knows of its root.
 local ROOT_MISSING, ROOT_HELD, ROOT_CLAIMED_EARLIER, ROOT_IN_CYCLE = 0, 1, 2, 3
 
+-- Whether a name or a ref is that of a whole trace, which has no project.
+local function is_whole(name)
+  return string.byte(name) == 32
+end
+
 local function trace_key(traceName)
   return base .. 'trace:' .. traceName
 end

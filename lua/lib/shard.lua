@@ -16,14 +16,20 @@ local keys = {
   tokens = base .. 'tokens',
   expiries = base .. 'expiries',
   sweeps = base .. 'sweeps',
+  sampled = base .. 'sampled',
   dictionaries = base .. 'dictionaries',
 }
 
 local time = redis.call('TIME')
 local clock = time[1] * 1000 + math.floor(time[2] / 1000)
 
-local stored = redis.call('HMGET', keys.state, 'format', 'keptUntil')
-local shard = { format = tonumber(stored[1]), keptUntil = tonumber(stored[2]) or 0 }
+local stored = redis.call('HMGET', keys.state, 'format', 'keptUntil', 'decidedUntil')
+local shard = {
+  format = tonumber(stored[1]),
+  keptUntil = tonumber(stored[2]) or 0,
+  -- Until when decisions of format 2 may be left.
+  decidedUntil = tonumber(stored[3]) or 0,
+}
 
 if shard.format and shard.format > settings.format then
   return redis.error_reply('FORMAT_TOO_NEW ' .. shard.format)

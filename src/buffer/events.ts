@@ -1,6 +1,6 @@
 import { messageOf } from '../errors.js';
 import type { ScriptName } from '../store/client/connection.js';
-import type { StoreObserver } from '../store/store.js';
+import type { SampledChanges, StoreObserver } from '../store/store.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Drop, Reporter, SegmentCallback, SpanCounts } from '../types.js';
 
@@ -26,6 +26,11 @@ export class Events implements StoreObserver {
 
   onCounts(changes: Partial<SpanCounts>): void {
     this.metrics.recordCounts(changes);
+  }
+
+  onSampled({ policies, late }: SampledChanges): void {
+    for (const counts of policies) this.metrics.recordSampled(counts);
+    for (const { spans, isWanted, lateMs } of late) this.metrics.recordLate(spans, isWanted, lateMs);
   }
 
   onDrop(drop: Drop): void {

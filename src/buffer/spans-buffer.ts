@@ -1,5 +1,5 @@
 import type { SpanBatch } from '../bytes/span-batch.js';
-import { SpansBufferError } from '../errors.js';
+import { InvalidOptionError, SpansBufferError } from '../errors.js';
 import { Connection, type Client } from '../store/client/connection.js';
 import { Health } from '../store/prefix/health.js';
 import { destroy, takeQuota, type Quota } from '../store/scripts/housekeeping.js';
@@ -19,6 +19,9 @@ import { conflictsOf, flushConflictsOf } from './conflicts.js';
 import { Events } from './events.js';
 import { resolveClaimSettings, resolveFlushSettings } from './flush/flush-options.js';
 import { Flush } from './flush/flush.js';
+import type { Gate } from './gate.js';
+import { type Flushing, Gated } from './judge/gated.js';
+import { Judge } from './judge/judge.js';
 import { Ingester } from './ingest/ingester.js';
 import { inspectTrace } from './inspect/inspection.js';
 import { readPage, resolvePageRequest } from './inspect/listing.js';
@@ -41,6 +44,8 @@ export class SpansBuffer {
   readonly #claimer: Claimer;
   readonly #flushers = new Set<T.Flusher>();
   readonly #calls = new Set<Promise<unknown>>();
+  /** Set once every delivery is sampled. */
+  #gated: Gated | undefined;
   #closing: Promise<void> | undefined;
   #isClosed = false;
 
@@ -102,8 +107,9 @@ export class SpansBuffer {
   /** Freezes due segments and leases them for `leaseMs`. The caller acknowledges, releases or renews them. */
   claimSegments(options: T.ClaimOptions = {}): Promise<T.Segment[]> {
     return this.#call(() => {
-      const settings = resolveClaimSettings(options);
-      return claimByHand(this.#claimer, nowOf(options), settings);
+      const [settings, now] = [resolveClaimSettings(options), nowOf(options)];
+      const claim = (): Promise<T.Segment[]> => claimByHand(this.#claimer, now, settings);
+      return this.#gated?.claim(now, settings, claim) ?? claim();
     });
   }
 
@@ -194,6 +200,24 @@ export class SpansBuffer {
     return this.#store;
   }
 
+  /** @internal Notes evidence from now on. `ahead` also puts the gate in front of every delivery. */
+  useGate(gate: Gate, where: NonNullable<Store['sampling']>): Gated {
+    if (this.#gated || (where === 'ahead' && (this.#store.sampling || this.#flushers.size > 0))) {
+      throw new InvalidOptionError(
+        'buffer',
+        'samples or flushes already. Attach one sampler, before any flusher starts.',
+      );
+    }
+    const gated = new Gated(
+      new Judge(gate, this.#store, this.#layout, this.#reader, this.#events),
+      this.#ingester,
+      this.options,
+    );
+    this.#store.sampling = where;
+    if (where === 'ahead') this.#gated = gated;
+    return gated;
+  }
+
   /** @internal */
   get metrics(): Metrics {
     return this.#events.metrics;
@@ -228,10 +252,12 @@ export class SpansBuffer {
     this.#store.connection.close();
   }
 
-  #newFlush(onSegment: T.SegmentCallback, options: Omit<T.FlusherOptions, 'now'>): Flush {
+  #newFlush(onSegment: T.SegmentCallback, options: Omit<T.FlusherOptions, 'now'>): Flushing {
     const settings = resolveFlushSettings(options);
     for (const warning of flushConflictsOf(this.options, settings, options)) this.#events.warnOnce(warning);
-    return new Flush(this.#claimer, checkFunction('onSegment', onSegment), settings);
+    checkFunction('onSegment', onSegment);
+    const flush = new Flush(this.#claimer, this.#gated?.guard(onSegment) ?? onSegment, settings);
+    return this.#gated?.around(flush, settings) ?? flush;
   }
 
   /** Turns a bad argument into a rejection, and lets close() wait for the call. */

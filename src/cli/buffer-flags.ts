@@ -24,6 +24,7 @@ const CHOICE_OPTIONS = {
   compression: 'how payloads are stored; "dictionary" keeps a sample of them in Redis for a while',
   onOverflow: 'at a cap, a segment loses its oldest spans or goes on in continuations',
   groupBy: "deliver each service's part of a trace, or whole traces",
+  dedupeBy: 'what makes a span a duplicate: its id, or its id and payload',
 } as const;
 
 type NumericOption = keyof typeof NUMERIC_OPTIONS;

@@ -3,7 +3,7 @@ import { MAX_TIMER_MS } from '../buffer/checks.js';
 import { messageOf } from '../errors.js';
 import type { Destination } from '../gateway/destination.js';
 import { enriching } from '../gateway/enriching.js';
-import { behindSampling } from '../gateway/sampling.js';
+import { sample } from '../gateway/sampling.js';
 import type { SpansBuffer, Stats } from '../index.js';
 import { addConnectionFlags, type ConnectionFlags } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
@@ -32,8 +32,12 @@ export function drainCommand(): Command {
     const { failed, ...destination } = destinationOf(sink && { ...sink, retryForMs: RETRY_FOR_MS }, flags.format);
     await withBuffer({ ...flags, ...sampling?.bufferFlags }, async (buffer) => {
       const interrupted = interruptSignal();
-      const sampled = await behindSampling(enriching(destination, flags.enrich), buffer, sampling?.options);
-      const { dropped, isStuck } = await drain(buffer, sampled, AbortSignal.any([failed, interrupted]));
+      if (sampling) await sample(buffer, sampling.options, destination.counts);
+      const { dropped, isStuck } = await drain(
+        buffer,
+        enriching(destination, flags.enrich),
+        AbortSignal.any([failed, interrupted]),
+      );
       const { segments } = await buffer.stats();
       const lost = dropped + destination.counts.rejectedSpans;
       warn(`Drained ${describeCounts(destination.counts)}${lost > 0 ? ` Dropped ${countOf(lost, 'span')}.` : ''}`);

@@ -22,27 +22,40 @@ export function inspectCommand(): Command {
     .option('--json', 'print the trace as one line of JSON');
   return addConnectionFlags(command).action(async (projectId: string, traceId: string, flags: InspectFlags) => {
     let trace = await withBuffer(flags, (buffer) => findTrace(buffer, projectId, traceId));
-    if (trace.segments.length === 0) {
+    if (isUnknown(trace)) {
       // Redis does not record how a buffer groups its spans.
       trace = await withBuffer({ ...flags, groupBy: 'trace' }, (buffer) => findTrace(buffer, projectId, traceId));
     }
     const drawings = (): string[] =>
       trace.segments.map((segment) => drawWaterfall(segment, terminalStyle(), detailsOf(segment)));
     await new Output().write(flags.json ? `${toJson(trace)}\n` : drawings().join('\n'));
-    if (trace.segments.length > 0) return;
+    if (trace.verdict) warn(describeVerdict(trace.verdict, trace.segments.length > 0));
+    if (trace.segments.length === 0) process.exitCode = 1;
+    if (!isUnknown(trace)) return;
     warn(
       `The buffer ${quote(flags.keyPrefix)} holds nothing of trace ${quote(traceId)} in project ${quote(projectId)}.`,
     );
-    warn('Its spans were delivered or dropped, or have not arrived.');
-    process.exitCode = 1;
+    warn('Its spans have not arrived, or have left. It remembers no sampling verdict on the trace.');
   });
+}
+
+function isUnknown({ segments, verdict }: TraceInspection): boolean {
+  return segments.length === 0 && !verdict;
+}
+
+function describeVerdict({ decision, policy }: NonNullable<TraceInspection['verdict']>, holdsSpans: boolean): string {
+  const without = decision === 'kept' ? 'without judging it' : 'because no policy kept it';
+  const rest = holdsSpans
+    ? 'The spans that Redis holds of it follow that verdict.'
+    : 'None of its spans is left in Redis.';
+  return `Sampling ${decision} this trace ${policy === null ? without : `by the policy ${quote(policy)}`}. ${rest}`;
 }
 
 async function findTrace(buffer: SpansBuffer, projectId: string, traceId: string): Promise<TraceInspection> {
   const exact = await buffer.inspectTrace(projectId, traceId);
   // The readers store a trace id in lower case without dashes, whatever the sender's logs show.
   const normalised = traceId.toLowerCase().replaceAll('-', '');
-  const tryAgain = exact.segments.length === 0 && /^[0-9a-f]{32}$/.test(normalised) && normalised !== traceId;
+  const tryAgain = isUnknown(exact) && /^[0-9a-f]{32}$/.test(normalised) && normalised !== traceId;
   return tryAgain ? buffer.inspectTrace(projectId, normalised) : exact;
 }
 
@@ -52,7 +65,9 @@ function detailsOf(segment: InspectedSegment): string[] {
   if (segment.state === 'open') facts.push(`due ${formatRelative(segment.deadline - now)}`);
   if (segment.attempts > 0) facts.push(countOf(segment.attempts, 'attempt'));
   if (segment.claimableAt !== null) facts.push(`claimable again ${formatRelative(segment.claimableAt - now)}`);
-  if (segment.waitingFor !== null) facts.push(`waiting for span ${segment.waitingFor}`);
+  if (segment.waitingFor !== null) {
+    facts.push(segment.projectId === '' ? 'waiting for its root' : `waiting for span ${segment.waitingFor}`);
+  }
   const problem = segment.error === null ? [] : [`${countOf(segment.spanCount, 'span')} unreadable: ${segment.error}`];
   return [facts.join(' · '), ...problem];
 }

@@ -4,8 +4,7 @@ import { Command, Option } from 'commander';
 import { unlessAborted } from '../abort.js';
 import { messageOf, quote } from '../errors.js';
 import { enrichSegment } from '../formats/enrich/enrich.js';
-import { MAX_TRANSACTION_SPANS } from '../formats/sentry/transaction.js';
-import { BUFFER_OPTIONS_FOR_FORWARDING } from '../gateway/connect.js';
+import { defaultsForForwarding, defaultsForPrinting } from '../gateway/buffer-defaults.js';
 import type { Segment, SpansBuffer, Stats } from '../index.js';
 import { addBufferFlags, type BufferFlags, parsePositiveInteger } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
@@ -67,7 +66,7 @@ export function replayCommand(): Command {
       const interrupted = interruptSignal();
       // Policies must see what they would under `serve --forward`, and Sentry's form has no unset status.
       const payload = (forwarder ?? sampling) && 'otlp';
-      const defaults = forwarder ? BUFFER_OPTIONS_FOR_FORWARDING : { maxSegmentSpans: MAX_TRANSACTION_SPANS };
+      const defaults = (forwarder ? defaultsForForwarding : defaultsForPrinting)(flags);
       await withPrivateBuffer({ ...defaults, ...flags, ...sampling?.bufferFlags }, (buffer) =>
         replay(buffer, paths, { ...flags, sampling, forwarder, payload, errorsAsSpans: !!payload }, interrupted),
       );
@@ -127,10 +126,10 @@ async function replay(
     await printer.print(flags.enrich ? enrichSegment(segment) : segment);
     printed++;
   }
-  const trial = await flags.sampling?.startTrial(buffer, print);
+  const matches = await flags.sampling?.sampleRecording(buffer);
   const writer = new ReplayWriter(buffer, {
     spansPerSecond: flags.live ? undefined : flags.spansPerSecond,
-    print: trial ? async (segment) => void (await trial.onSegment(segment, { signal: ended.signal })) : print,
+    print,
     onRejected: reject,
     signal: ended.signal,
   });
@@ -167,7 +166,7 @@ async function replay(
   stats.spans.delivered -= failedSpans;
   stats.spans.buffered += failedSpans;
   const { expired, corrupt, buffered } = stats.spans;
-  if (trial && stats.sampling) process.stderr.write(`${drawMatches(trial.matches)}\n${drawSampling(stats.sampling)}\n`);
+  if (matches && stats.sampling) process.stderr.write(`${drawMatches(matches)}\n${drawSampling(stats.sampling)}\n`);
   warn(summarize(counts, stats, printed - failedSegments));
   if (expired + corrupt + buffered > 0 || (hasOtherContent && counts.read === 0)) process.exitCode = 1;
   interrupted.throwIfAborted();

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Command, Option } from 'commander';
 import { quote } from '../errors.js';
-import { bufferOptionsForSampling, sampleRecording } from '../gateway/sampling.js';
-import { InvalidInputError, InvalidOptionError, type SegmentCallback, type SpansBuffer } from '../index.js';
+import { defaultsForSampling } from '../gateway/buffer-defaults.js';
+import { InvalidInputError, InvalidOptionError, type SpansBuffer } from '../index.js';
 import type { SamplingConfig, SamplingOptions } from '../sampling.js';
-import type { Trial } from '../sampling/trial.js';
+import type { Matches } from '../sampling/recording.js';
 import { type OptionFlags, parsePositiveInteger } from './buffer-flags.js';
 import { readFile } from '../files/read-file.js';
 import { warn } from './views/text.js';
@@ -27,7 +27,7 @@ export interface Sampling {
   /** Reads the file again, and prints its notices. */
   reread: () => Promise<SamplingOptions>;
   /** Samples recorded spans. */
-  startTrial: (buffer: SpansBuffer, onTrace: SegmentCallback) => Promise<Trial>;
+  sampleRecording: (buffer: SpansBuffer) => Promise<readonly Matches[]>;
 }
 
 export function addSamplingFlags(command: Command): Command {
@@ -72,7 +72,7 @@ export async function loadSampling(
   };
 
   const [options, timeouts] = await read();
-  const implied: OptionFlags = { ...timeouts, ...bufferOptionsForSampling(timeouts) };
+  const implied: OptionFlags = { ...timeouts, ...defaultsForSampling({ ...timeouts, ...flags }) };
   const unset = Object.entries(implied).filter(([name]) => flags[name as keyof OptionFlags] === undefined);
   return {
     bufferFlags: Object.fromEntries(unset),
@@ -82,7 +82,7 @@ export async function loadSampling(
       if (!isDeepStrictEqual(newTimeouts, timeouts)) warn(`${path}: A new decision_wait applies from the next start.`);
       return newOptions;
     },
-    startTrial: (buffer, onTrace) => sampleRecording(buffer, onTrace, options),
+    sampleRecording: async (buffer) => (await import('../sampling/recording.js')).sampleRecording(buffer, options),
   };
 }
 

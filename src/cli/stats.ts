@@ -4,7 +4,7 @@ import { InvalidOptionError, RedisUnavailableError, type SpansBuffer, type Stats
 import { addConnectionFlags, type ConnectionFlags, parseNumber } from './buffer-flags.js';
 import { withBuffer } from './connect.js';
 import { Output } from './output.js';
-import { drawSampling } from './views/sampling.js';
+import { drawFingerprints, drawSampling } from './views/sampling.js';
 import { drawTable } from './views/table.js';
 import { formatBytes, formatCount, formatDuration, warn } from './views/text.js';
 
@@ -68,11 +68,13 @@ function drawStats(stats: Stats, earlier?: { stats: Stats; seconds: number }): s
     ['  open', formatCount(segments.open)],
     ['  due', formatCount(segments.due)],
     ['  claimed', formatCount(segments.claimed)],
-    ['  oldest overdue', segments.due > 0 ? formatDuration(stats.oldestOverdueMs) : '-'],
+    ['  oldest overdue', segments.due + stats.oldestOverdueMs > 0 ? formatDuration(stats.oldestOverdueMs) : '-'],
     ['Redis'],
     ['  memory', memory ? formatBytes(memory.usedBytes) : 'unknown'],
     ['  maxmemory', memory ? (memory.maxBytes > 0 ? formatBytes(memory.maxBytes) : 'none') : 'unknown'],
     ['  shards', formatCount(stats.shards)],
   ];
-  return drawTable(rows, ['left', 'right', 'right']) + (sampling ? drawSampling(sampling) : '');
+  return (
+    drawTable(rows, ['left', 'right', 'right']) + (sampling ? drawSampling(sampling) + drawFingerprints(sampling) : '')
+  );
 }

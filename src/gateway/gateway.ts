@@ -8,7 +8,7 @@ import { enriching } from './enriching.js';
 import { type Listeners, startListeners } from './listeners.js';
 import { Log } from './log.js';
 import { checkGatewayOptions, type GatewayOptions } from './options.js';
-import { behindSampling } from './sampling.js';
+import { sample } from './sampling.js';
 import { resolveStopSettings, type Running, shutDown, type StopOptions } from './shutdown.js';
 import { watch } from './watch.js';
 
@@ -78,11 +78,8 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     buffer.onDrop(countDrop);
 
     const target = forward ? forwardTo(forward, onError) : handTo(onSegment!, onError);
-    const flushing = startFlushing(
-      buffer,
-      await behindSampling(enriching(target, options.enrich), buffer, sampling),
-      options,
-    );
+    if (sampling) await sample(buffer, sampling, target.counts);
+    const flushing = startFlushing(buffer, enriching(target, options.enrich), options);
     const running: Running = { ...flushing, listeners, buffer, log, isForwarding: !!forward };
     const stopping = new AbortController();
     whyUnready = admission.refusal = undefined;

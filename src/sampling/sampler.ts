@@ -1,12 +1,12 @@
+// Puts policies in front of a buffer's callbacks, as its gate.
+import { createHash } from 'node:crypto';
 import { checkFunction, checkInteger, checkObject } from '../buffer/checks.js';
+import type { DueTrace, Gate, Verdict } from '../buffer/gate.js';
 import type { SpansBuffer } from '../buffer/spans-buffer.js';
-import { InvalidOptionError } from '../errors.js';
 import { DetailsReader } from '../formats/details-reader.js';
 import { viewSpan } from '../formats/view.js';
 import { sharedBudgets } from '../store/scripts/budgets.js';
-import { Decisions, type Ruling } from '../store/scripts/decisions.js';
-import { Replicas } from '../store/client/replicas.js';
-import type { Segment, SegmentCallback } from '../types.js';
+import type { SegmentCallback } from '../types.js';
 import { Fields } from './config/fields.js';
 import {
   compileSampling,
@@ -16,110 +16,100 @@ import {
   type PolicyOptions,
   type Spend,
 } from './judge.js';
-import { mayHaveOtherParts, withOtherParts } from './whole-trace.js';
+import { rowNoter } from './note-rows.js';
 
 export interface SamplingOptions extends PolicyOptions {
-  /** How long a decision is remembered after the trace's latest part. Default `maxSegmentAgeMs + timeoutMs`. */
+  /** How long a verdict is remembered after the trace's latest part. Default `maxSegmentAgeMs + timeoutMs`. */
   decisionTtlMs?: number | undefined;
 }
 
-/** What a trial on recorded spans does differently. */
-interface TrialHooks {
-  policies: Policies;
-  spend: Spend;
-  /** Hears of each trace as it was judged. */
-  onDecided: (trace: JudgedTrace) => Promise<void>;
+export interface Sampler {
+  /** Changes the policies from now on. If the options are bad, it throws, and the old ones stay. */
+  update(options: SamplingOptions): void;
+}
+
+/** What the package's own commands do differently. */
+export interface SamplerHooks {
+  policies?: Policies;
+  spend?: Spend;
+  /** Hears of each part's verdict and, the first time, of the trace as it was judged. */
+  onSettled?: (verdict: Verdict, trace: JudgedTrace | undefined) => unknown;
 }
 
 const MAX_DECISION_TTL_MS = 3650 * 24 * 3_600_000;
 
 /**
- * Wraps a flusher's callback, so that it gets only the traces that the policies keep. The others are acknowledged.
- * Each trace is decided once for all processes, and Redis holds the decision before the callback runs.
+ * Makes a buffer deliver only the traces that the policies keep, whichever way it is flushed. It notes evidence as
+ * spans arrive, and deletes a dropped trace unread. Call it in every process that writes or flushes, before it does.
+ *
+ * @throws InvalidOptionError for a bad policy, or a buffer without `groupBy: 'trace'`
+ */
+export function attachSampler(buffer: SpansBuffer, options: SamplingOptions): Sampler {
+  return attachWithHooks(buffer, options, {});
+}
+
+/**
+ * Wraps one callback, so that it gets only the traces that the policies keep. The others are acknowledged. A trace is
+ * read before it is judged, and judging waits for the callback's slots, which `attachSampler` avoids.
  *
  * @throws InvalidOptionError for a bad policy, or a buffer without `groupBy: 'trace'`
  */
 export function sampleTraces(buffer: SpansBuffer, onTrace: SegmentCallback, options: SamplingOptions): SegmentCallback {
-  return createSampler(buffer, checkFunction('onTrace', onTrace), options);
+  checkFunction('onTrace', onTrace);
+  return buffer.useGate(gateOf(buffer, options, {}), 'in-callback').guard(onTrace);
 }
 
-export function createSampler(
-  buffer: SpansBuffer,
-  onTrace: SegmentCallback,
-  options: SamplingOptions,
-  trial?: TrialHooks,
-): SegmentCallback {
+export function attachWithHooks(buffer: SpansBuffer, options: SamplingOptions, hooks: SamplerHooks): Sampler {
+  const gated = buffer.useGate(gateOf(buffer, options, hooks), 'ahead');
+  return { update: (next) => gated.replace(gateOf(buffer, next, hooks)) };
+}
+
+function gateOf({ store, options: settings }: SpansBuffer, options: SamplingOptions, hooks: SamplerHooks): Gate {
   checkObject('options', options);
   new Fields(options, []).only(...POLICY_OPTIONS, 'decisionTtlMs');
-  const decisions = openDecisions(buffer, options.decisionTtlMs);
-  const spend = trial?.spend ?? sharedBudgets(buffer.store, buffer.options.commandTimeoutMs);
-  const policies = trial?.policies ?? compileSampling(options);
-  // Judging a trace that is decided already saves a trip to Redis, but only where judging has no effects.
-  const asksFirst = policies.hasBudgets || policies.hasFunctions;
+  // The next part of a trace that never goes quiet comes that much later.
+  const { decisionTtlMs = Math.max(settings.maxSegmentAgeMs + settings.timeoutMs, 1), dryRun } = options;
+  const { policies = compileSampling(options), spend = sharedBudgets(store, settings.commandTimeoutMs) } = hooks;
+  const { onSettled } = hooks;
+  const inDryRun = (verdict: Verdict): Verdict => ({ ...verdict, isDryRun: true });
 
-  /** The traces in parts that this process is judging, so that each is read once. */
-  const underWay = new Map<string, Promise<Ruling>>();
-
-  async function decide(segment: Segment, judged: Segment): Promise<Ruling> {
-    const trace = foldSegment(policies, judged);
-    const ruling = await decisions.propose(segment, await policies.decide(trace, spend));
-    if (trial && ruling.isNew) await trial.onDecided(trace);
-    return ruling;
-  }
-
-  async function ruleOnPart(segment: Segment): Promise<Ruling> {
-    const { traceId } = segment;
-    for (let earlier = underWay.get(traceId); earlier; earlier = underWay.get(traceId)) await earlier.catch(() => {});
-    const ruling = decisions
-      .follow(segment)
-      .then(async (stored) => stored ?? decide(segment, await withOtherParts(buffer, segment)))
-      .finally(() => underWay.delete(traceId));
-    underWay.set(traceId, ruling);
-    return ruling;
-  }
-
-  return async (segment, context) => {
-    const { isKept } = mayHaveOtherParts(buffer, segment)
-      ? await ruleOnPart(segment)
-      : (asksFirst && (await decisions.follow(segment))) || (await decide(segment, segment));
-    if (!isKept) return;
-    await onTrace(segment, context);
-    decisions.markForwarded(segment.traceId, segment.deliveryId);
-  };
-}
-
-export function foldSegment(policies: Policies, segment: Segment): JudgedTrace {
-  const spans = segment.spans.map((span) => viewSpan(span));
-  const evidence = policies.blank();
-  const reader = new DetailsReader();
-  for (const span of segment.spans) policies.note(evidence, reader.read(span, segment.traceId));
   return {
-    traceId: segment.traceId,
-    spans: spans.length + segment.droppedSpans,
-    bytes: segment.spans.reduce((total, { payload }) => total + payload.length, 0),
-    evidence,
-    read: () => Promise.resolve({ segment, spans }),
+    fingerprint: policies.fingerprint,
+    policiesId: idOf(options),
+    verdictTtlMs:
+      options.decisionTtlMs === undefined
+        ? decisionTtlMs
+        : checkInteger('decisionTtlMs', decisionTtlMs, 1, MAX_DECISION_TTL_MS),
+    readsSpans: policies.hasFunctions,
+    note(traceId, spans, evidence = policies.blank()) {
+      const reader = new DetailsReader();
+      for (const span of spans) policies.note(evidence, reader.read(span, traceId));
+      return evidence;
+    },
+    noteRows: rowNoter(policies),
+    decide(trace) {
+      const verdict = policies.decide(withViews(trace), spend);
+      if (!dryRun) return verdict;
+      return verdict instanceof Promise ? verdict.then(inDryRun) : inDryRun(verdict);
+    },
+    wouldKeep: (trace) => policies.wouldKeep(withViews(trace)),
+    apply: (segment, verdict) => policies.apply(segment, verdict),
+    onSettled: onSettled && ((verdict, trace) => onSettled(verdict, trace && withViews(trace))),
   };
 }
 
-function openDecisions({ store, options, metrics }: SpansBuffer, decisionTtlMs: number | undefined): Decisions {
-  const { groupBy, maxSegmentAgeMs, timeoutMs, ttlMs, waitForReplicas, commandTimeoutMs } = options;
-  if (groupBy !== 'trace') {
-    throw new InvalidOptionError(
-      'groupBy',
-      'must be "trace" for sampling, or policies would see only part of a trace.',
-    );
-  }
-  // As in ingest: one WAIT ends soon enough for the next, queued behind it, to end within a command's time.
-  const waitMs = Math.ceil(commandTimeoutMs / 3);
-  return new Decisions(store, {
-    // The next part of a trace that never goes quiet comes that much later.
-    ttlMs:
-      decisionTtlMs === undefined
-        ? maxSegmentAgeMs + timeoutMs
-        : checkInteger('decisionTtlMs', decisionTtlMs, 1, MAX_DECISION_TTL_MS),
-    holdMs: maxSegmentAgeMs + ttlMs,
-    replicas: waitForReplicas ? new Replicas(store.connection, waitForReplicas, waitMs) : undefined,
-    onCounted: (counts) => metrics.recordSampled(counts),
-  });
+function withViews(trace: DueTrace): JudgedTrace {
+  const read = async (): ReturnType<JudgedTrace['read']> => {
+    const segment = await trace.read();
+    return { segment, spans: segment.spans.map((span) => viewSpan(span)) };
+  };
+  return { traceId: trace.traceId, spans: trace.spans, bytes: trace.bytes, evidence: trace.evidence, read };
+}
+
+/** The same in every process that has the same policies. A function counts by its name. */
+function idOf(options: PolicyOptions): string {
+  const values = POLICY_OPTIONS.map((name) => options[name] || null);
+  const asText = (_: string, value: unknown): unknown =>
+    typeof value === 'function' ? value.name : typeof value === 'bigint' ? String(value) : value;
+  return createHash('sha256').update(JSON.stringify(values, asText)).digest('hex').slice(0, 8);
 }

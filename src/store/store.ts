@@ -1,4 +1,4 @@
-import type { Drop, DropReason, SpanCounts } from '../types.js';
+import type { Drop, DropReason, PolicyCounts, SpanCounts } from '../types.js';
 import type { Connection, ScriptName } from './client/connection.js';
 import { Keys, type Shard } from './prefix/keys.js';
 import { msgpack } from './encoding/msgpack.js';
@@ -23,6 +23,13 @@ export interface StoreOptions extends Limits {
   keyPrefix: string;
   shards: number;
   groupBy: 'segment' | 'trace';
+  commandTimeoutMs: number;
+}
+
+/** What one call counted under verdicts. `lateMs` is absent where the verdict does not tell. */
+export interface SampledChanges {
+  policies: PolicyCounts[];
+  late: { spans: number; isWanted: boolean; lateMs: number | undefined }[];
 }
 
 /** Hears what this process's script calls did. */
@@ -30,6 +37,7 @@ export interface StoreObserver {
   onCall(script: ScriptName, durationMs: number): void;
   onCounts(changes: Partial<SpanCounts>): void;
   onDrop(drop: Drop): void;
+  onSampled(changes: SampledChanges): void;
 }
 
 type Reply<T> = [result: T, changes?: Partial<SpanCounts>, drops?: [string | false, DropReason, number][]];
@@ -37,6 +45,8 @@ type Reply<T> = [result: T, changes?: Partial<SpanCounts>, drops?: [string | fal
 /** One prefix in one Redis, and the way to run a script on it. */
 export class Store {
   readonly keys: Keys;
+  /** Where this process judges traces, if it does: ahead of its claims, or in their callbacks. */
+  sampling: 'ahead' | 'in-callback' | undefined;
   readonly #settings: Buffer;
 
   constructor(

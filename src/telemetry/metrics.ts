@@ -7,6 +7,7 @@ const SIZES = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000];
 const BYTES = [1e3, 3e3, 1e4, 3e4, 1e5, 3e5, 1e6, 3e6, 1e7];
 const DEPTHS = [0, 1, 2, 4, 8, 16, 64, 256, 1000];
 const CALL_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5];
+const LATE_SECONDS = [1, 2, 5, 10, 20, 30, 60, 120, 300, 600];
 const DELAY_SECONDS = [0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800];
 
 const NO_OUTCOMES: Omit<SpanCounts, 'buffered'> = {
@@ -25,6 +26,8 @@ interface Instruments {
   spans: Counter;
   sampledTraces: Counter;
   sampledSpans: Counter;
+  lateSpans: Counter;
+  lateness: Histogram;
   segmentSpans: Histogram;
   segmentBytes: Histogram;
   redirectDepth: Histogram;
@@ -74,6 +77,13 @@ export class Metrics {
     sampledSpans.add(spans, labels);
   }
 
+  recordLate(spans: number, isWanted: boolean, lateMs: number | undefined): void {
+    const labels = { ...this.#labels, wanted: String(isWanted) };
+    const { lateSpans, lateness } = this.#current();
+    lateSpans.add(spans, labels);
+    if (lateMs !== undefined) lateness.record(lateMs / 1000, labels);
+  }
+
   close(): void {
     this.#isClosed = true;
     this.#instruments.stopObserving();
@@ -108,6 +118,13 @@ export class Metrics {
       spans,
       sampledTraces: counter('sampling.traces', '{trace}', 'Traces that this process decided, by decision and policy'),
       sampledSpans: counter('sampling.spans', '{span}', 'The spans of sampled traces, late ones included'),
+      lateSpans: counter('sampling.late_spans', '{span}', 'Spans that came after their trace was dropped'),
+      lateness: histogram(
+        'sampling.lateness',
+        's',
+        LATE_SECONDS,
+        'How long a dropped trace had been quiet when more came',
+      ),
       segmentSpans: histogram('segment.spans', '{span}', SIZES, 'Spans in a segment at its first claim'),
       segmentBytes: histogram('segment.size', 'By', BYTES, 'Payload bytes in a segment at its first claim'),
       redirectDepth: histogram('redirect.depth', '{redirect}', DEPTHS, 'The longest redirect walk of an ingest call'),

@@ -35,7 +35,7 @@ it('drains a full Redis', async () => {
 
 it.each([
   ['spends', 'charges'],
-  ['decides', '+limit'],
+  ['decides', '+ limit'],
 ])('loses the reply to the call that %s, and does it once', async (_, mark) => {
   const server = await started(startRedisProcess());
   const proxy = await started(startProxy(server));

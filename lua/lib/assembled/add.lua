@@ -3,6 +3,7 @@
 --- @include "assembled/format-1"
 --- @include "assembled/join"
 --- @include "assembled/portions"
+--- @include "sampling/arrive"
 
 -- Returns the arrival's subtrees, and the ids of their spans in order followed by those of the tops.
 local function list_arrival(arrival)
@@ -84,14 +85,26 @@ local function add_to_assembled(call, arrival)
   local trace = load_trace(arrival.name, ids, arrival.spans)
   local knownIds, waiting = look_up_spans(trace, ids, arrival.spans)
   local portions = not knownIds and cut_into_portions(call, trace, ids, arrival.spans, waiting)
+  local whole = is_whole(arrival.name) and note_evidence(trace, arrival)
+  if knownIds and whole and arrival.evidenceHead then
+    redis.call('HSET', trace.key, WHOLE_FIELD, encode_whole(whole))
+  end
   if knownIds or portions then
     return nil, knownIds, portions
   end
 
-  local edit, deepest, expiresBy = trace.edit, 0, 0
+  local edit, deepest, expiresBy, hasRoot = trace.edit, 0, 0, false
   for _, subtree in ipairs(list) do
     local node, depth = join(call, trace, edit, subtree, ids, arrival.now)
     deepest, expiresBy = math.max(deepest, depth), math.max(expiresBy, node.expiresBy)
+    hasRoot = hasRoot or subtree.root
+    if whole and whole.verdict ~= '' then
+      schedule(call, keys.queue, node.ref, math.min(arrival.now, node.firstSeen))
+    end
+  end
+  if whole then
+    count_into_whole(whole, arrival, hasRoot)
+    append_pair(edit.fields, WHOLE_FIELD, encode_whole(whole))
   end
   save_trace(trace, edit.fields, expiresBy)
   send('HDEL', trace.key, edit.removedFields)

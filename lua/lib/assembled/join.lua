@@ -52,7 +52,7 @@ local function fill(call, trace, edit, node, subtree, now)
   see(node, now)
   node.expiresAt = math.min(clock + settings.ttlMs, node.expiresBy)
   if settings.splits and is_full(node) then
-    return seal(call, edit, node, now)
+    return seal(call, trace, node, now)
   elseif is_over_cap(node.spans, node.bytes) then
     evict(call, trace, edit, node)
   end
@@ -73,7 +73,7 @@ local function join(call, trace, edit, subtree, ids, now)
   local node, segmentId, root, isContinuation = (isRoot and locate_root or locate)(trace, subtree.top)
   local depth = trace.hops
   if node and would_overflow(subtree, node) then
-    seal(call, edit, node, now)
+    seal(call, trace, node, now)
     node, root, isContinuation = nil, seen_from_outside(root), true
   end
 
@@ -87,7 +87,7 @@ local function join(call, trace, edit, subtree, ids, now)
     if fragment and fragment.state == OPEN and fragment ~= node then
       if would_overflow(subtree, fragment, node) then
         fragment.segmentId, fragment.root, fragment.isContinuation = segmentId, seen_from_outside(root), isContinuation
-        seal(call, edit, fragment, now)
+        seal(call, trace, fragment, now)
         isContinuation = true
       else
         node = node and merge(call, trace, edit, node, fragment) or fragment

@@ -10,6 +10,7 @@ local NODE_FIELD = 'node '
 local CLAIM_FIELD = 'claim '
 
 local HEADER = '>BdI4I4ddI4'
+local HAS_POINTERS, IS_SPLIT = 1, 2
 local NODE = '>BBBI4I4I4dddds'
 -- Follows a node only when it has something to say.
 local NODE_EXTRA = '>I4s'
@@ -19,16 +20,16 @@ local function split_ref(ref)
 end
 
 local function decode_trace(name, key, header)
-  local hasPointers, lastNode, live, garbage, rememberUntil, keptUntil, evictedIds = 1, 0, 0, 0, 0, 0, 0
+  local flags, lastNode, live, garbage, rememberUntil, keptUntil, evictedIds = HAS_POINTERS, 0, 0, 0, 0, 0, 0
   if header then
     -- Format 1 ends before the last field, which the padding makes zero.
-    hasPointers, lastNode, live, garbage, rememberUntil, keptUntil, evictedIds =
-      struct.unpack(HEADER, header .. '\0\0\0\0')
+    flags, lastNode, live, garbage, rememberUntil, keptUntil, evictedIds = struct.unpack(HEADER, header .. '\0\0\0\0')
   end
   return {
     name = name,
     key = key,
-    hasPointers = hasPointers == 1,
+    hasPointers = flags % 2 == HAS_POINTERS,
+    isSplit = flags >= IS_SPLIT,
     lastNode = lastNode,
     live = live,
     garbage = garbage,
@@ -44,8 +45,9 @@ local function decode_trace(name, key, header)
 end
 
 local function encode_header(trace)
-  return struct.pack(HEADER, trace.hasPointers and 1 or 0, trace.lastNode, trace.live, trace.garbage,
-    trace.rememberUntil, trace.keptUntil, trace.evictedIds)
+  local flags = (trace.hasPointers and HAS_POINTERS or 0) + (trace.isSplit and IS_SPLIT or 0)
+  return struct.pack(HEADER, flags, trace.lastNode, trace.live, trace.garbage, trace.rememberUntil, trace.keptUntil,
+    trace.evictedIds)
 end
 
 -- A node that was merged away holds only the id of the node that took its spans.

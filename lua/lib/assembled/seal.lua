@@ -14,8 +14,8 @@ local function is_full(node)
   return node.spans >= settings.maxSegmentSpans or node.bytes >= settings.maxSegmentBytes
 end
 
-local function seal(call, edit, node, now)
-  node.state = SEALED
-  append_pair(edit.fields, NODE_FIELD .. node.id, encode_node(node))
+local function seal(call, trace, node, now)
+  node.state, trace.isSplit = SEALED, true
+  append_pair(trace.edit.fields, NODE_FIELD .. node.id, encode_node(node))
   schedule(call, keys.queue, node.ref, math.min(now, deadline_of(node, settings)))
 end

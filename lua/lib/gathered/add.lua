@@ -108,15 +108,18 @@ end
 local function store(call, trace, arrival, segmentsBefore, hasMoved, record)
   local ref, key, segments = trace.ref, open_set_key(trace.ref), trace.segments
   -- If something else has taken the set's key, assembly keeps the new spans apart from the damage.
-  if type(redis.pcall('ZADD', key, unpack(ARGV, arrival.firstMember, arrival.lastMember))) ~= 'number' then
+  if arrival.spans > 0
+    and type(redis.pcall('ZADD', key, unpack(ARGV, arrival.firstMember, arrival.lastMember))) ~= 'number' then
     return false
   end
   append_pair(call.savedRecords, ref, record)
   if hasMoved then
     schedule(call, keys.queue, ref, trace.dueAt)
   end
-  if segmentsBefore == 0 then
+  if trace.spans == arrival.spans then
     redis.call('PEXPIREAT', key, text(trace.expiresBy + settings.marginMs))
+  end
+  if segmentsBefore == 0 then
     schedule(call, keys.expiries, ref, trace.expiresAt)
     segmentsBefore = 1
   end
@@ -140,6 +143,12 @@ local function gather(call, trace, record, arrival)
   end
 
   local segments, top, knownIds = count_segments(trace, arrival)
+  local evidence = (gate or trace.tail ~= '') and trace.state == OPEN and is_whole(trace.ref)
+    and add_evidence(trace.tail, trace.spans > 0, arrival)
+  if knownIds and evidence and gate then
+    trace.tail = evidence
+    append_pair(call.savedRecords, trace.ref, encode_gathered(trace, '', '', ''))
+  end
   if knownIds or segments > MAX_SEGMENTS or not can_take(trace, arrival) then
     return false, knownIds
   end
@@ -159,8 +168,9 @@ local function gather(call, trace, record, arrival)
       return false
     end
     segments, tops, rows = 1, '', ''
-    trace.tops, trace.tail, trace.timeouts, trace.mayCycle = top, '', '', 0
-    trace.dueAt, trace.expiresAt = deadline_of(trace, settings), min(expiry, trace.expiresBy)
+    trace.tops, trace.tail, trace.timeouts, trace.mayCycle = top, evidence or '', '', 0
+    local isLate = gate and (arrival.isLate or dueBefore <= trace.firstSeen)
+    trace.dueAt, trace.expiresAt = isLate and trace.firstSeen or deadline_of(trace, settings), min(expiry, trace.expiresBy)
   end
 
   trace.segments = segments

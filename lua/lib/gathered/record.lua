@@ -7,7 +7,8 @@
 --   timeouts   in a fork, those of the latest writer, packed, for whoever works out its deadlines
 --   ids        the wrapped id of each span, in the order of arrival
 --   tops       the wrapped id of the segment or, in a fork, of each subtree's top
---   tail       the claim or, in a fork, the first subtree's firstSeen and then a ROW for each subtree
+--   tail       its claim and its evidence, if it has them. In a fork, the first subtree's firstSeen and then a ROW for
+--              each subtree.
 --
 -- A fork's first subtree is the one segment that it was before.
 --- @include "segments"
@@ -47,7 +48,7 @@ local function new_gathered(ref)
     ref = ref, id = '1', isGathered = true, isContinuation = false, dropped = 0, forgotten = 0, segmentId = '',
     state = OPEN, root = ROOT_MISSING, mayCycle = 0, segments = 0, spans = 0, bytes = 0, firstSeen = 0, lastSeen = 0,
     dueAt = 0, expiresAt = 0, expiresBy = 0, timeouts = '', rootId = '', ids = '', tops = '', tail = '',
-    claim = false,
+    claim = false, verdict = '', evidence = '',
   }
 end
 

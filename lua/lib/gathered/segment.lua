@@ -7,12 +7,16 @@
 local function decode_gathered(ref, record, spare)
   local trace = read_gathered(spare or new_gathered(ref), record)
   trace.ref, trace.segmentId = ref, trace.segments == 1 and unwrap_id(trace.tops) or ''
-  trace.claim = trace.state == CLAIMED and decode_claim(trace.tail)
+  trace.claim, trace.verdict, trace.evidence = false, '', trace.segments == 1 and trace.tail or ''
+  if trace.state == CLAIMED then
+    local claim, evidenceAt = decode_claim(trace.tail)
+    trace.claim, trace.verdict, trace.evidence = claim, claim.verdict, string.sub(trace.tail, evidenceAt)
+  end
   return trace
 end
 
 local function save_gathered(call, trace)
-  trace.tail = trace.claim and encode_claim(trace.claim) or ''
+  trace.tail = trace.claim and encode_claim(trace.claim) .. trace.evidence or ''
   append_pair(call.savedRecords, trace.ref, encode_gathered(trace, '', '', ''))
 end
 

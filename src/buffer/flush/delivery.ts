@@ -1,5 +1,6 @@
 import { DeliveryError, messageOf } from '../../errors.js';
-import type { SegmentRecord } from '../../store/encoding/records.js';
+import { fromStoredVerdict, type Verdict } from '../../store/encoding/evidence.js';
+import { type SegmentRecord, toSegment } from '../../store/encoding/records.js';
 import type { Lease } from '../../store/scripts/leases.js';
 import type { CallbackContext, Segment } from '../../types.js';
 import type { ShardClaim } from './pass.js';
@@ -12,6 +13,9 @@ interface Call {
   controller: AbortController | undefined;
   resolve(error: Error | undefined): void;
 }
+
+/** The verdict that a sampled segment had when it was claimed. */
+export const claimedVerdicts = new WeakMap<Segment, Verdict>();
 
 /** One claimed segment in the hands of a flusher. Times are those of `performance.now()`. */
 export class Delivery {
@@ -32,7 +36,8 @@ export class Delivery {
     readonly record: SegmentRecord,
     readonly claim: ShardClaim,
   ) {
-    const { projectId, traceId, segmentId, deliveryId, attempt } = (this.segment = emptySegment(record));
+    const { projectId, traceId, segmentId, deliveryId, attempt } = (this.segment = toSegment(record, []));
+    if (record.verdict) claimedVerdicts.set(this.segment, fromStoredVerdict(record.verdict)!);
     this.lease = { projectId, traceId, segmentId, deliveryId, attempt, token: claim.token };
     this.leasedAt = claim.sentAt;
   }
@@ -88,12 +93,6 @@ export class Delivery {
     this.#call = undefined;
     call.resolve(thrown && this.error('CALLBACK_FAILED', `${call.name} failed: ${messageOf(thrown.cause)}`, thrown));
   }
-}
-
-function emptySegment(record: SegmentRecord): Segment {
-  const { projectId, traceId, segmentId, hasRootSpan, isContinuation, droppedSpans, attempt } = record;
-  const deliveryId = record.deliveryId!;
-  return { projectId, traceId, segmentId, hasRootSpan, isContinuation, droppedSpans, deliveryId, attempt, spans: [] };
 }
 
 function controllerOf(call: Call): AbortController {

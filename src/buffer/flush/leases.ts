@@ -3,7 +3,7 @@
 // From then on Redis ignores the first flusher, which learns so in `#write`.
 import { setImmediate as afterThisLoopTurn } from 'node:timers/promises';
 import type { Shard } from '../../store/prefix/keys.js';
-import { acknowledge, adjournTrial, release, renew, startTrial, type Lease } from '../../store/scripts/leases.js';
+import { acknowledge, endTrial, release, renew, startTrial, type Lease } from '../../store/scripts/leases.js';
 import type { Store } from '../../store/store.js';
 import type { Delivery, Outcome } from './delivery.js';
 
@@ -63,7 +63,7 @@ export class Leases {
 
   /** Tells Redis whether to blame this segment if its lease runs out. Resolves with whether Redis has heard. */
   async setOnTrial(delivery: Delivery, isOnTrial: boolean): Promise<boolean> {
-    const write = isOnTrial ? startTrial : adjournTrial;
+    const write = isOnTrial ? startTrial : endTrial;
     return (await this.#extend([delivery], (store) => write(store, delivery.lease))) && delivery.state === 'held';
   }
 

@@ -2,6 +2,7 @@ import { BackpressureError, quote } from '../../errors.js';
 import { readMemory, type NodeMemory } from '../../store/client/memory.js';
 import { RETRY_AFTER_MS } from '../../store/client/redis-errors.js';
 import { readCounts } from '../../store/scripts/stats.js';
+import { forgetVerdicts } from '../../store/scripts/verdicts.js';
 import type { Store } from '../../store/store.js';
 import type { Events } from '../events.js';
 import type { Settings } from '../options.js';
@@ -9,6 +10,11 @@ import type { Settings } from '../options.js';
 const LOOK_AGAIN_AFTER_MS = 250;
 /** A node that does not answer must not hold up spans for the others. */
 const PATIENCE_MS = 500;
+/** From this share of the memory limit in use, verdicts may take that share of it. */
+const VERDICT_SHARES = [
+  [0.9, 0.02],
+  [0.5, 0.2],
+] as const;
 
 /** Refuses spans before Redis is full or the flushers are far behind. It looks only when spans arrive. */
 export class Backpressure {
@@ -44,7 +50,7 @@ export class Backpressure {
   }
 
   async #memoryRefusal(): Promise<BackpressureError | undefined> {
-    const nodes = await readMemory(this.#store.connection);
+    const nodes = await this.#makeRoom(await readMemory(this.#store.connection));
     const risk = nodes.map(riskOf).find(Boolean);
     if (risk) this.#events.warnOnce(risk);
 
@@ -58,6 +64,16 @@ export class Backpressure {
       RETRY_AFTER_MS,
       `Redis uses ${full.usedBytes} of its ${full.maxBytes} bytes of maxmemory, and maxMemoryRatio is ${maxMemoryRatio}.`,
     );
+  }
+
+  /** Remembered verdicts give way to spans. Resolves with the memory as it is afterwards. */
+  async #makeRoom(nodes: NodeMemory[]): Promise<NodeMemory[]> {
+    const limits = nodes.map(({ maxBytes = 0 }) => maxBytes * this.#settings.maxMemoryRatio || Infinity);
+    const fullness = Math.max(...nodes.map(({ usedBytes = 0 }, index) => usedBytes / limits[index]!));
+    const share = VERDICT_SHARES.find(([from]) => fullness > from)?.[1];
+    if (!share || this.#settings.groupBy !== 'trace') return nodes;
+    const forgotten = await forgetVerdicts(this.#store, share * Math.min(...limits) * nodes.length);
+    return forgotten > 0 ? readMemory(this.#store.connection) : nodes;
   }
 
   async #backlogRefusal(now: number | undefined): Promise<BackpressureError | undefined> {

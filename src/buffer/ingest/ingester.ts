@@ -105,7 +105,7 @@ export class Ingester implements Way {
   async compareWithHeld({ name, ids: { batch } }: Plan): Promise<(row: number) => boolean> {
     if (!this.comparesPayloads) return () => false;
     const held = new Map<string, SegmentSpan[]>();
-    for (const span of (await readTrace(this.#store, this.#reader, name)).flatMap(({ spans }) => spans)) {
+    for (const span of (await readTrace(this.#store, this.#reader, name)).segments.flatMap(({ spans }) => spans)) {
       held.set(span.spanId, [...(held.get(span.spanId) ?? []), span]);
     }
     // A span that has left cannot be compared. Whoever asked for delivered ids to be remembered wants no second copy.

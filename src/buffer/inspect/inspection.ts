@@ -14,17 +14,23 @@ export async function inspectTrace(
   traceId: string,
 ): Promise<TraceInspection> {
   const name = traceName(store.options.groupBy === 'trace' ? WHOLE_TRACE.projectId : projectId, traceId);
-  return { projectId, traceId, segments: await readTrace(store, reader, name) };
+  return { projectId, traceId, ...(await readTrace(store, reader, name)) };
 }
 
 /** Reads all that Redis holds of a trace, by deadline. */
-export async function readTrace(store: Store, reader: SegmentReader, name: string): Promise<InspectedSegment[]> {
+export async function readTrace(
+  store: Store,
+  reader: SegmentReader,
+  name: string,
+): Promise<Pick<TraceInspection, 'segments' | 'verdict'>> {
   const shard = store.keys.shardOf(name);
   let segments: InspectedSegment[] = [];
+  let verdict: TraceInspection['verdict'];
 
   // Nothing is locked, so a segment can be merged, claimed or deleted between the two reads. Then both are repeated.
   for (let looks = 0; looks < MAX_LOOKS; looks++) {
-    const found = await listTrace(store, shard, name);
+    const { segments: found, verdict: stored } = await listTrace(store, shard, name);
+    verdict = stored && { decision: stored.decision, policy: stored.policy };
     const isFork = found.some(({ spanIds }) => spanIds);
     // The first segment of a fork has the ref of the set that they share.
     const records = found.map(({ record }) => record);
@@ -34,7 +40,8 @@ export async function readTrace(store: Store, reader: SegmentReader, name: strin
     if (segments.every(({ spans, spanCount }) => spans.length === spanCount)) break;
   }
 
-  return segments.sort((a, b) => a.deadline - b.deadline || compareIds(a.segmentId, b.segmentId));
+  segments.sort((a, b) => a.deadline - b.deadline || compareIds(a.segmentId, b.segmentId));
+  return verdict ? { segments, verdict } : { segments };
 }
 
 function toInspected({ record, claimableAt, spanIds }: TraceSegment, contents: Contents): InspectedSegment {
@@ -44,7 +51,7 @@ function toInspected({ record, claimableAt, spanIds }: TraceSegment, contents: C
     state: deliveryId ? 'claimed' : 'open',
     isContinuation,
     droppedSpans,
-    waitingFor: record.isWaiting ? record.segmentId : null,
+    waitingFor: !record.isWaiting ? null : record.projectId === WHOLE_TRACE.projectId ? 'root' : record.segmentId,
     attempts: record.attempt,
     deliveryId,
     claimableAt,

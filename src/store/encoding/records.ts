@@ -1,3 +1,4 @@
+import type { Segment, SegmentSpan } from '../../types.js';
 import { fromStoredId, parseName, WHOLE_TRACE } from './names.js';
 
 /** `describe` in lua/lib/claims.lua builds this. */
@@ -10,10 +11,12 @@ export type SegmentRow = [
   bytes: number,
   droppedSpans: number,
   deadline: number,
+  isSplit: boolean,
   deliveryId?: string,
   attempt?: number,
   excusedAttempts?: number,
   isSuspect?: boolean,
+  verdict?: string,
 ];
 
 const ROOT_MISSING = 0;
@@ -32,6 +35,8 @@ export interface SegmentRecord {
   bytes: number;
   droppedSpans: number;
   deadline: number;
+  /** A segment of its trace has reached a cap, and gone on in another part. */
+  isSplit: boolean;
   /** Null while the segment is open. */
   deliveryId: string | null;
   attempt: number;
@@ -39,10 +44,12 @@ export interface SegmentRecord {
   excusedAttempts: number;
   /** A lease ran out with no word, and no callback has ended since. */
   isSuspect: boolean;
+  /** As stored; empty until its spans are counted under one. */
+  verdict: string;
 }
 
 export function toRecord(row: SegmentRow): SegmentRecord {
-  const [ref, segmentId, root, isContinuation, spanCount, bytes, droppedSpans, deadline, deliveryId, attempt] = row;
+  const [ref, segmentId, root, isContinuation, spanCount, bytes, droppedSpans, deadline, isSplit] = row;
   const { projectId, traceId } = parseName(ref);
   return {
     ref,
@@ -56,9 +63,28 @@ export function toRecord(row: SegmentRow): SegmentRecord {
     bytes,
     droppedSpans,
     deadline,
-    deliveryId: deliveryId ?? null,
-    attempt: attempt ?? 0,
-    excusedAttempts: row[10] ?? 0,
-    isSuspect: row[11] ?? false,
+    isSplit,
+    deliveryId: row[9] ?? null,
+    attempt: row[10] ?? 0,
+    excusedAttempts: row[11] ?? 0,
+    isSuspect: row[12] ?? false,
+    verdict: row[13] ?? '',
   };
+}
+
+export function toSegment(record: SegmentRecord, spans: SegmentSpan[]): Segment {
+  const { projectId, traceId, segmentId, hasRootSpan, isContinuation, droppedSpans, attempt } = record;
+  const deliveryId = record.deliveryId ?? '';
+  const segment = {
+    projectId,
+    traceId,
+    segmentId,
+    hasRootSpan,
+    isContinuation,
+    droppedSpans,
+    deliveryId,
+    attempt,
+    spans,
+  };
+  return record.isSplit ? { ...segment, isSplit: true } : segment;
 }

@@ -26,6 +26,8 @@ export class Shard {
   readonly declared: readonly [string, string];
   /** Where format 1 kept the shard's dictionaries. */
   readonly dictionaries: string;
+  /** The counts of sampling. */
+  readonly sampled: string;
 
   constructor(
     prefix: string,
@@ -35,6 +37,7 @@ export class Shard {
     this.#base = `${prefix}:{${tagOf(index, shards)}}:`;
     this.declared = [`${this.#base}queue`, `${this.#base}guard`];
     this.dictionaries = `${this.#base}dictionaries`;
+    this.sampled = `${this.#base}sampled`;
   }
 
   dictionary(id: string): string {

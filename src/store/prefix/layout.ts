@@ -58,8 +58,12 @@ export class Layout {
         const closed = await Promise.all(this.#shardsOf(other).map((shard) => store.run('close-shard', shard)));
         if (closed.includes(false)) throw this.#mismatch(other);
       }
-      await Promise.all(shards.map((shard) => store.run('open-shard', shard)));
-      const request = { shards: store.options.shards, revision: randomUUID(), replaces: other?.revision };
+      const wasBySegment = await Promise.all(shards.map((shard) => store.run<boolean>('open-shard', shard)));
+      // Samplers must know when they cannot see whole traces. This writer says so again before the time is up.
+      const ownMs =
+        store.options.groupBy === 'segment' ? CLAIM_AGAIN_AFTER_MS + store.options.commandTimeoutMs : undefined;
+      const bySegmentMs = ownMs ?? (wasBySegment.includes(true) ? 0 : undefined);
+      const request = { shards: store.options.shards, revision: randomUUID(), replaces: other?.revision, bySegmentMs };
       if (await store.run('set-layout', store.keys.layout, request)) {
         this.#claimedAt = performance.now();
         return;

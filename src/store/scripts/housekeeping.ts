@@ -1,5 +1,4 @@
 import { toStoredId } from '../encoding/names.js';
-import { samplingKeysOf } from './sampling-counts.js';
 import type { Store } from '../store.js';
 
 export interface Quota {
@@ -20,7 +19,6 @@ export async function destroy(store: Store): Promise<void> {
   await Promise.all(
     shards.map(async (shard) => {
       while (!(await store.run<boolean>('destroy-shard', shard)));
-      await store.connection.call((client) => client.unlink(...samplingKeysOf(shard)));
     }),
   );
   await store.connection.call((client) => client.unlink(layout, currentDictionary, samplingRound));

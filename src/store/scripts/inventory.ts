@@ -2,6 +2,7 @@
 import type { ScriptName } from '../client/connection.js';
 import type { Shard } from '../prefix/keys.js';
 import { compareIds, fromStoredId, toStoredId } from '../encoding/names.js';
+import { fromStoredVerdict, type Verdict } from '../encoding/evidence.js';
 import { toRecord, type SegmentRecord, type SegmentRow } from '../encoding/records.js';
 import type { Store } from '../store.js';
 
@@ -89,21 +90,26 @@ async function listForks(
     latest: (backward ? undefined : farthest) ?? before?.[0],
     refPrefix: refPrefixOf(range),
   };
-  return (await scan<SegmentRow>(store, 'list-forks', shard, request)).map(toRecord).filter((record) => {
+  return (await scan<SegmentRow>(store, 'list-forks', shard, request)).segments.map(toRecord).filter((record) => {
     const position = positionOf(record);
     return (!from || comparePositions(position, from) >= 0) && (!before || comparePositions(position, before) < 0);
   });
 }
 
-async function scan<Row>(store: Store, script: ScriptName, shard: Shard, request: object): Promise<Row[]> {
+interface Step<Row> {
+  cursor: string;
+  segments: Row[];
+  verdict?: string;
+}
+
+/** Resolves with the last step, and the segments of all. */
+async function scan<Row>(store: Store, script: ScriptName, shard: Shard, request: object): Promise<Step<Row>> {
   const pages: Row[][] = [];
-  let cursor = '0';
-  do {
-    const step = await store.run<{ cursor: string; segments: Row[] }>(script, shard, { ...request, cursor });
+  for (let cursor = '0'; ;) {
+    const step = await store.run<Step<Row>>(script, shard, { ...request, cursor });
     pages.push(step.segments);
-    cursor = step.cursor;
-  } while (cursor !== '0');
-  return pages.flat();
+    if ((cursor = step.cursor) === '0') return { ...step, segments: pages.flat() };
+  }
 }
 
 export interface TraceSegment {
@@ -115,11 +121,16 @@ export interface TraceSegment {
 
 type TraceRow = [row: SegmentRow, claimableAt: number | false, storedIds?: string[]];
 
-export async function listTrace(store: Store, shard: Shard, trace: string): Promise<TraceSegment[]> {
-  const rows = await scan<TraceRow>(store, 'inspect-trace', shard, { trace });
-  return [...new Map(rows.map((row) => [row[0][0], row])).values()].map(([row, claimableAt, storedIds]) => ({
+export async function listTrace(
+  store: Store,
+  shard: Shard,
+  trace: string,
+): Promise<{ segments: TraceSegment[]; verdict: Verdict | undefined }> {
+  const { segments: rows, verdict } = await scan<TraceRow>(store, 'inspect-trace', shard, { trace });
+  const segments = [...new Map(rows.map((row) => [row[0][0], row])).values()].map(([row, claimableAt, storedIds]) => ({
     record: toRecord(row),
     claimableAt: claimableAt || null,
     spanIds: storedIds && new Set(storedIds.map(fromStoredId)),
   }));
+  return { segments, verdict: fromStoredVerdict(verdict) };
 }

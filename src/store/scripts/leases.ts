@@ -38,9 +38,14 @@ export async function claim(store: Store, shard: Shard, request: ClaimRequest): 
   const { now, segments, more } = await store.run<{ now: number; segments: SegmentRow[]; more: boolean }>(
     'claim-segments',
     shard,
-    { ...request, token },
+    { ...request, token, sampling: store.sampling },
   );
   return { token, now, records: segments.map(toRecord), more };
+}
+
+/** A delivery id ends with the last word of its segment's ref. */
+export function nodeOf(deliveryId: string): string {
+  return deliveryId.slice(deliveryId.lastIndexOf('-') + 1);
 }
 
 // Each of the calls below returns the delivery ids of the leases that were no longer held.
@@ -55,7 +60,7 @@ export function startTrial(store: Store, lease: Lease): Promise<string[]> {
 }
 
 /** Renews, and records that other callbacks are about to run beside this one, so that a crash is not its fault. */
-export function adjournTrial(store: Store, lease: Lease): Promise<string[]> {
+export function endTrial(store: Store, lease: Lease): Promise<string[]> {
   return runOnLeases(store, 'renew-leases', [lease], { isOnTrial: false });
 }
 
@@ -80,10 +85,9 @@ async function runOnLeases(
   const byShard = new Map<Shard, unknown[][]>();
   for (const { projectId, traceId, deliveryId, attempt, token, delayMs = 0 } of leases) {
     const name = traceName(projectId, traceId);
-    const nodeId = deliveryId.slice(deliveryId.lastIndexOf('-') + 1);
     const shard = store.keys.shardOf(name);
     if (!byShard.has(shard)) byShard.set(shard, []);
-    byShard.get(shard)!.push([`${name} ${nodeId}`, deliveryId, attempt, token, delayMs]);
+    byShard.get(shard)!.push([`${name} ${nodeOf(deliveryId)}`, deliveryId, attempt, token, delayMs]);
   }
 
   const calls: Promise<string[]>[] = [];

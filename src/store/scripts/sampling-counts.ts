@@ -1,45 +1,76 @@
-// What the rest of the buffer knows of sampling: its counts, and its keys. lua/decide-traces.lua writes both.
-import type { PolicyCounts, SamplingStats } from '../../sampling/stats.js';
-import type { Shard } from '../prefix/keys.js';
+// What sampling has counted, and who samples. lua/lib/sampling/settle.lua writes the counts.
+import type { LateSpans, PolicyCounts, SamplingStats } from '../../types.js';
 import { compareIds } from '../encoding/names.js';
-import type { Store } from '../store.js';
+import type { SampledChanges, Store } from '../store.js';
 
-export type Outcome = Pick<PolicyCounts, 'decision' | 'policy'>;
-
-const COUNTS = 'sampled';
-const KEYS = [COUNTS, 'decisions', 'decisions:old', 'holds', 'holds:old', 'budgets'];
-
-export function toStoredOutcome({ decision, policy }: Outcome): string {
-  return `${decision === 'kept' ? '+' : '-'}${policy ?? ''}`;
+/** What one call added to a shard's `sampled` hash. An empty Lua table arrives as a list. */
+export interface Counted {
+  counts: Record<string, number>;
+  late: [spans: number, isWanted: boolean, lateMs?: number][];
 }
 
-export function fromStoredOutcome(stored: string): Outcome {
-  return { decision: stored.startsWith('+') ? 'kept' : 'dropped', policy: stored.slice(1) || null };
+export interface Peers {
+  /** Of the policies that processes have judged by in the last half minute. */
+  fingerprints: string[];
+  /** How long ago spans may last have been written by segment; below 0 while they still may be. */
+  bySegmentAgoMs?: number;
+}
+
+const ANNOUNCED_FOR_MS = 30_000;
+
+/** Tells the prefix that this process judges by these policies. Without a fingerprint, it only reads. */
+export function announcePolicies(store: Store, fingerprint?: string): Promise<Peers> {
+  return store.run('announce-policies', store.keys.layout, { fingerprint, lifeMs: ANNOUNCED_FOR_MS });
+}
+
+export function toSampledCounts({ counts, late }: Counted): SampledChanges {
+  return {
+    policies: policiesIn(Object.entries(counts)),
+    late: late.map(([spans, isWanted, lateMs]) => ({ spans, isWanted, lateMs })),
+  };
 }
 
 /** Undefined for a prefix on which nothing was sampled. */
 export async function readSamplingStats(store: Store): Promise<SamplingStats | undefined> {
   const hashes = await Promise.all(
-    store.keys.shards.map((shard) => store.connection.call((client) => client.hgetall(keyOf(shard, COUNTS)))),
+    store.keys.shards.map((shard) => store.connection.call((client) => client.hgetall(shard.sampled))),
   );
-  const byOutcome = new Map<string, PolicyCounts>();
-  const totals = { kept: { traces: 0, spans: 0 }, dropped: { traces: 0, spans: 0 } };
+  const sums = new Map<string, number>();
   for (const [field, count] of hashes.flatMap((hash) => Object.entries(hash))) {
-    const [unit, outcome] = [field.startsWith('t') ? 'traces' : 'spans', field.slice(1)] as const;
-    const counts = byOutcome.get(outcome) ?? { ...fromStoredOutcome(outcome), traces: 0, spans: 0 };
-    byOutcome.set(outcome, counts);
-    counts[unit] += Number(count);
-    totals[counts.decision][unit] += Number(count);
+    sums.set(field, (sums.get(field) ?? 0) + Number(count));
   }
-  const policies = [...byOutcome].sort(([a], [b]) => compareIds(a, b)).map(([, counts]) => counts);
-  return policies.length > 0 ? { ...totals, policies } : undefined;
+  const policies = policiesIn([...sums]);
+  if (policies.length === 0) return undefined;
+
+  const totals = { kept: { traces: 0, spans: 0 }, dropped: { traces: 0, spans: 0 } };
+  for (const { decision, traces, spans } of policies) {
+    totals[decision].traces += traces;
+    totals[decision].spans += spans;
+  }
+  const { fingerprints } = await announcePolicies(store);
+  return { ...totals, policies, late: lateIn(sums), fingerprints: fingerprints.sort() };
 }
 
-/** The keys that sampling may have in a shard, but for those that last only as long as a command. */
-export function samplingKeysOf(shard: Shard): string[] {
-  return KEYS.map((name) => keyOf(shard, name));
+/** A field is t for traces or s for spans, + for kept or - for dropped, and a policy's name. */
+function policiesIn(fields: [string, number][]): PolicyCounts[] {
+  const byOutcome = new Map<string, PolicyCounts>();
+  for (const [field, count] of fields) {
+    if (field[0] !== 't' && field[0] !== 's') continue;
+    const outcome = field.slice(1);
+    const decision = outcome[0] === '+' ? 'kept' : 'dropped';
+    const counts = byOutcome.get(outcome) ?? { decision, policy: outcome.slice(1) || null, traces: 0, spans: 0 };
+    counts[field[0] === 't' ? 'traces' : 'spans'] += count;
+    byOutcome.set(outcome, counts);
+  }
+  return [...byOutcome].sort(([a], [b]) => compareIds(a, b)).map(([, counts]) => counts);
 }
 
-function keyOf({ declared: [key] }: Shard, name: string): string {
-  return key.slice(0, key.lastIndexOf('}:') + 2) + name;
+/** A bucket's field is < and its bound. */
+function lateIn(sums: Map<string, number>): LateSpans {
+  const [wanted = 0, unwanted = 0] = [sums.get('wanted'), sums.get('unwanted')];
+  const byLateness = [...sums]
+    .filter(([field]) => field[0] === '<')
+    .map(([field, spans]) => ({ upToMs: Number(field.slice(1)) || null, spans }))
+    .sort((a, b) => (a.upToMs ?? Infinity) - (b.upToMs ?? Infinity));
+  return { spans: wanted + unwanted, wanted, byLateness };
 }

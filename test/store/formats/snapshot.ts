@@ -44,9 +44,10 @@ export async function restoreSnapshot(redis: Redis, { takenAt, keys }: Snapshot)
 }
 
 function moveTimes(field: string, value: Buffer, byMs: number) {
-  if (field === 'keptUntil') return String(Number(value) + byMs);
+  if (field === 'keptUntil' || field === 'bySegmentUntil') return String(Number(value) + byMs);
   const isNode = field.startsWith('node ') && value.length >= 20;
-  const offsets = field === 'trace ' ? [17, 25] : field === 'gathered ' ? [39, 47] : isNode ? [31, 39] : [];
+  const offsets =
+    field === '' ? [0, 24] : field === 'trace ' ? [17, 25] : field === 'gathered ' ? [39, 47] : isNode ? [31, 39] : [];
   for (const offset of offsets) value.writeDoubleBE(value.readDoubleBE(offset) + byMs, offset);
   if (field === 'gathered ' && value.readUInt32BE(3) > 1) {
     // A fork's rows follow its timeouts, its root's id, two texts with their sizes, and a time. Each ends with an expiry.

@@ -1,4 +1,4 @@
-// The last release and today's code on one Redis.
+// Each release and today's code on one Redis.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Random } from '../../../bench/random.js';
@@ -39,11 +39,15 @@ function inventTraffic(random: Random) {
   return { steps, expected };
 }
 
-describe.runIf(hasRelease(RELEASES[1])).each(DEPLOYMENTS)('beside the release of format 1, on $name', (deployment) => {
+const PAIRS = Object.entries(RELEASES).flatMap(([format, commit]) =>
+  DEPLOYMENTS.map((one) => ({ ...one, format, commit })),
+);
+
+describe.runIf(hasRelease(RELEASES[1])).each(PAIRS)('beside the release of format $format, on $name', (deployment) => {
   const rig = useDeployment(deployment);
 
   async function openReleased() {
-    const { SpansBuffer: Released } = await importRelease(RELEASES[1]);
+    const { SpansBuffer: Released } = await importRelease(deployment.commit);
     const buffer = new Released({ redis: rig.client, ...OPTIONS, onWarning() {} });
     onTestFinished(() => buffer.close());
     return buffer;
@@ -109,7 +113,7 @@ describe.runIf(hasRelease(RELEASES[1])).each(DEPLOYMENTS)('beside the release of
     expect(await rig.traceKeys()).toEqual([]);
   });
 
-  it('has the release refuse format 2 in every call, and change nothing', async () => {
+  it("has the release refuse today's format in every call, and change nothing", async () => {
     const [running, upgraded] = [await openReleased(), rig.buffer(OPTIONS)];
     await running.processSpans([span('held', null, { traceId: 'held' })]);
     const held = await running.claimSegments({ force: true });

@@ -1,0 +1,97 @@
+-- Gives each part of a trace the trace's one verdict, and counts its spans under it.
+--- @include "call"
+--- @include "sampling/evidence"
+--- @include "sampling/remember"
+--- @include "sampling/whole"
+
+local KEPT_UNJUDGED = '+ '
+local LATENESS_BOUNDS_MS = { 1000, 2000, 5000, 10000, 20000, 30000, 60000, 120000, 300000, 600000, math.huge }
+
+local function is_dropped(verdict)
+  return string.sub(verdict, 1, 1) == '-'
+end
+
+-- Four bytes of tenths of a second go round in 13 years.
+local function tenths(ms)
+  return math.floor(ms / 100) % 2 ^ 32
+end
+
+-- What a judge needs to know of the trace that a part belongs to. DueRow in src/store/encoding/evidence.ts names the
+-- columns. A gate's writer has looked for a verdict already, and made the trace due at once if it found one.
+local function describe_due(generations, name, whole, trace, now)
+  local verdict = whole.verdict
+  if verdict == '' and (whole.evidence == '' or whole.dueAt <= whole.firstSeen) then
+    verdict = find_verdict(generations, name) or ''
+  end
+  local isMerged, evidence = pcall(merge_evidence, whole.evidence)
+  return { whole.spans, whole.bytes, math.max(now - whole.firstSeen, 0), not trace or trace.live == 1, verdict,
+    isMerged and evidence }
+end
+
+local function begin_settling(generations, ttlMs)
+  keep_generations(generations, ttlMs)
+  return { generations = generations, counts = {}, late = {} }
+end
+
+local function add_count(settling, field, amount)
+  settling.counts[field] = (settling.counts[field] or 0) + amount
+end
+
+local function count_late(settling, spans, lateMs, isWanted)
+  add_count(settling, isWanted and 'wanted' or 'unwanted', spans)
+  settling.late[#settling.late + 1] = { spans, isWanted, lateMs }
+  for _, bound in ipairs(lateMs and LATENESS_BOUNDS_MS or {}) do
+    if lateMs <= bound then
+      return add_count(settling, '<' .. text(bound), spans)
+    end
+  end
+end
+
+-- Parts that were waiting for the verdict are due now.
+local function wake_parts(trace, now)
+  local parts = new_list()
+  for id = 1, trace.lastNode do
+    append_pair(parts, text(now), trace.name .. ' ' .. id)
+  end
+  for first = 1, parts.length, CHUNK do
+    redis.call('ZADD', keys.queue, 'XX', 'LT', unpack(parts, first, math.min(parts.length, first + CHUNK - 1)))
+  end
+end
+
+-- Returns the verdict of a part that has not been counted yet, and whether that is the proposed one, as the trace had
+-- none. `isWanted` says that a policy would keep the part's spans, should they be late.
+local function settle(settling, name, segment, trace, proposal, isWanted)
+  local whole = whole_of(segment, trace)
+  local remembered, lastSeen, isYoung = find_verdict(settling.generations, name)
+  local earlier = whole.verdict ~= '' and whole.verdict or remembered
+  local verdict, seenAt = earlier or proposal, math.max(whole.lastSeen, segment.lastSeen)
+  if not isYoung then
+    remember_verdict(settling.generations, name, verdict, lastSeen or tenths(seenAt))
+  end
+  if trace and whole.verdict == '' and is_whole(name) then
+    whole.verdict, whole.onTime = verdict, earlier and 0 or trace.lastNode
+    redis.call('HSET', trace.key, WHOLE_FIELD, encode_whole(whole))
+    wake_parts(trace, seenAt)
+  end
+
+  local sign, policy = string.match(verdict, '^(.)[^ ]* (.*)$')
+  local outcome = (sign == '+' and '+' or '-') .. policy
+  add_count(settling, 't' .. outcome, earlier and 0 or 1)
+  add_count(settling, 's' .. outcome, segment.spans)
+  if earlier and sign ~= '+' and tonumber(segment.id) > (whole.onTime or 0) then
+    local lateTenths = lastSeen and (tenths(segment.lastSeen) - lastSeen + 2 ^ 31) % 2 ^ 32 - 2 ^ 31
+    count_late(settling, segment.spans, lateTenths and 100 * math.max(lateTenths, 0), isWanted)
+  end
+  return verdict, not earlier
+end
+
+-- Returns what was counted, for the caller's metrics: { counts: { field: change }, late: [[spans, isWanted, ms]] }.
+-- It always writes, so that a WAIT after the call covers a verdict that another connection has just stored.
+local function end_settling(call, settling)
+  save_generations(settling.generations)
+  for field, change in pairs(settling.counts) do
+    redis.call('HINCRBY', keys.sampled, field, text(change))
+  end
+  call.written[keys.sampled] = true
+  return { counts = settling.counts, late = settling.late }
+end

@@ -1,0 +1,50 @@
+-- Gives a judge the evidence of due traces, and reads none of their spans. Each stays in the queue, a lease's time
+-- further on: no other judge takes it meanwhile, and if this one dies, it is simply due again.
+--
+-- KEYS     see lib/shard.lua
+-- ARGV[1]  settings, { now, force, limit }
+-- Returns  { due: [[ref, row]], more }, with an entry for each part; more says that another call would find work
+--- @include "shard"
+
+local now = request.now or clock
+local dueBy = request.force and math.huge or now
+local refs = redis.call('ZRANGEBYSCORE', keys.queue, '-inf', text(dueBy), 'LIMIT', '0', request.limit)
+if #refs == 0 then
+  return cmsgpack.pack({ { due = {}, more = false } })
+end
+
+--- @include "upkeep"
+--- @include "sampling/settle"
+
+local call, generations, spare = new_call(), load_generations(), new_gathered('')
+local due, more = {}, #refs == request.limit
+
+local function reserve(segment, trace)
+  local whole = whole_of(segment, trace)
+  if must_wait(whole, dueBy) then
+    return schedule(call, keys.queue, segment.ref, whole.dueAt)
+  end
+  schedule(call, keys.queue, segment.ref, now + settings.leaseMs)
+  due[#due + 1] = { segment.ref, describe_due(generations, split_ref(segment.ref), whole, trace, now) }
+end
+
+allow_when_full()
+for i, record in ipairs(records_of(refs)) do
+  local segment, trace = load_segment(refs[i], record, spare)
+  if not segment then
+    note_vanished(call, refs[i])
+  elseif segment.claim or segment.state == ACKNOWLEDGED then
+    unschedule(call, keys.queue, refs[i])
+  elseif is_fork(segment) then
+    -- Its segments get entries of their own, for the next call.
+    more = true
+    if call.moves <= MAX_ASSEMBLED then
+      assemble_or_drop(call, segment)
+    end
+  elseif segment.expiresAt <= clock then
+    retire(call, segment, trace, 'expired')
+  else
+    reserve(segment, trace)
+  end
+end
+return finish(call, { due = due, more = more })

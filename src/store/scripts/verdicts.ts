@@ -1,0 +1,107 @@
+// The scripts of sampling. Each stores a proposed verdict only if the trace has none, and answers with the one that stands.
+import { randomBytes } from 'node:crypto';
+import type { Segment } from '../../types.js';
+import { type DuePart, type DueRow, fromStoredVerdict, toDuePart } from '../encoding/evidence.js';
+import { toStoredVerdict, type Verdict } from '../encoding/evidence.js';
+import { toStoredId, traceName } from '../encoding/names.js';
+import type { Shard } from '../prefix/keys.js';
+import type { Store } from '../store.js';
+import { nodeOf } from './leases.js';
+import { type Counted, toSampledCounts } from './sampling-counts.js';
+
+export interface Proposal {
+  verdict: Verdict;
+  /** The spans came late for a dropped trace, and a policy would have kept them. */
+  isWanted: boolean;
+}
+
+export interface Settled {
+  verdict: Verdict;
+  /** The proposal became the trace's verdict. */
+  isNew: boolean;
+}
+
+/** The time against which deadlines are read. */
+export interface When {
+  now: number | undefined;
+  force: boolean;
+}
+
+/** A reserved part's proposal or, if judging failed, when to try again. */
+export type Judgement = { ref: string } & (Proposal | { retryInMs: number });
+
+/** A claimed part. Without a proposal, it only asks. */
+export interface Question {
+  segment: Segment;
+  proposal: Proposal | undefined;
+}
+
+type SettledRow = [verdict: string, isNew: boolean];
+
+/** Bounds the time for which one script call blocks Redis. */
+export const PARTS_PER_CALL = 200;
+/** With its share of a bucket. */
+const BYTES_PER_VERDICT = 36;
+
+export async function reserve(store: Store, shard: Shard, when: When): Promise<{ due: DuePart[]; more: boolean }> {
+  const request = { ...when, limit: PARTS_PER_CALL };
+  const { due, more } = await store.run<{ due: [string, DueRow][]; more: boolean }>('reserve-traces', shard, request);
+  return { due: due.map(([ref, row]) => toDuePart(ref, row)), more };
+}
+
+/** A part has no result if it is to be judged again, or has left the queue. */
+export async function settleReserved(
+  store: Store,
+  shard: Shard,
+  judgements: readonly Judgement[],
+  how: When & { ttlMs: number },
+): Promise<{ results: (Settled | undefined)[]; more: boolean }> {
+  const proposals = judgements.map((one) =>
+    'verdict' in one ? [one.ref, toStoredVerdict(one.verdict), one.isWanted] : [one.ref, '', false, one.retryInMs],
+  );
+  const { results, counted, more } = await store.run<{
+    results: (SettledRow | false)[];
+    counted: Counted;
+    more: boolean;
+  }>('settle-traces', shard, { ...how, proposals, token: randomBytes(9).toString('base64url') });
+  store.observer.onSampled(toSampledCounts(counted));
+  return { results: results.map((row) => (row ? toSettled(row) : undefined)), more };
+}
+
+export async function settleClaimed(
+  store: Store,
+  shard: Shard,
+  questions: readonly Question[],
+  ttlMs: number,
+): Promise<(Settled | DuePart)[]> {
+  const deliveries = questions.map(({ segment: { projectId, traceId, deliveryId, attempt, spans }, proposal }) => [
+    traceName(projectId, traceId),
+    toStoredId(nodeOf(deliveryId)),
+    toStoredId(deliveryId),
+    attempt,
+    spans.length,
+    proposal ? toStoredVerdict(proposal.verdict) : '',
+    proposal?.isWanted ?? false,
+  ]);
+  const { results, counted } = await store.run<{ results: (SettledRow | { due: DueRow })[]; counted: Counted }>(
+    'settle-deliveries',
+    shard,
+    { ttlMs, deliveries },
+  );
+  store.observer.onSampled(toSampledCounts(counted));
+  return results.map((row, i) =>
+    'due' in row ? toDuePart(deliveries[i]!.slice(0, 2).join(' '), row.due) : toSettled(row),
+  );
+}
+
+/** Lets the oldest verdicts go until the prefix's take no more than this. Resolves with how many went. */
+export async function forgetVerdicts(store: Store, maxBytes: number): Promise<number> {
+  const { shards } = store.keys;
+  const request = { maxVerdicts: Math.ceil(maxBytes / BYTES_PER_VERDICT / shards.length) };
+  const forgotten = await Promise.all(shards.map((shard) => store.run<number>('forget-verdicts', shard, request)));
+  return forgotten.reduce((total, count) => total + count);
+}
+
+function toSettled([verdict, isNew]: SettledRow): Settled {
+  return { verdict: fromStoredVerdict(verdict)!, isNew };
+}
