@@ -8,7 +8,7 @@ import { StoredIds } from '../../store/encoding/stored-ids.js';
 import type { Shard } from '../../store/prefix/keys.js';
 import type { Layout } from '../../store/prefix/layout.js';
 import type { SegmentReader } from '../../store/scripts/segment-reader.js';
-import { type AddResult, SpanWriter, type Tally } from '../../store/scripts/span-writer.js';
+import { type AddResult, SpanWriter, type Counts } from '../../store/scripts/span-writer.js';
 import type { Store } from '../../store/store.js';
 import type { ProcessResult, SegmentSpan, Span } from '../../types.js';
 import type { Events } from '../events.js';
@@ -17,11 +17,11 @@ import { readTrace } from '../inspect/inspection.js';
 import type { Settings } from '../options.js';
 import { Backpressure } from './backpressure.js';
 import { checkBatch, checkSpans } from './checked-batch.js';
-import { Lane, type Way } from './lane.js';
+import { ShardQueue, type Sender } from './shard-queue.js';
 import { BYTES_PER_TURN, type Caller, type Plan, SPANS_PER_TURN } from './plans.js';
 
 /** Checks spans and sends them to their shards. */
-export class Ingester implements Way {
+export class Ingester implements Sender {
   gate: Gate | undefined;
   readonly comparesPayloads: boolean;
   readonly #reader: SegmentReader;
@@ -30,7 +30,8 @@ export class Ingester implements Way {
   readonly #settings: Settings;
   readonly #events: Events;
   readonly #backpressure: Backpressure;
-  readonly #lanes: Lane[];
+  readonly #queues: ShardQueue[];
+  readonly #starting: (() => void)[] = [];
   #writer: SpanWriter | undefined;
 
   constructor(store: Store, layout: Layout, reader: SegmentReader, settings: Settings, events: Events) {
@@ -41,7 +42,7 @@ export class Ingester implements Way {
     this.#settings = settings;
     this.#events = events;
     this.#backpressure = new Backpressure(store, settings, events);
-    this.#lanes = store.keys.shards.map((shard) => new Lane(shard, this));
+    this.#queues = store.keys.shards.map((shard) => new ShardQueue(shard, this));
   }
 
   async process(spans: readonly Span[] | SpanBatch, now: number | undefined, flushNow = now): Promise<ProcessResult> {
@@ -56,9 +57,9 @@ export class Ingester implements Way {
 
     const caller = new WaitingCaller(now);
     shareLargePieces(batch);
-    const lastLane = this.#queue(batch, caller, false) ?? this.#lanes[0]!;
-    if (evidenceOnly) this.#queue(evidenceOnly, caller, true);
-    if (rejected.length > 0) lastLane.countRejected(caller.expect(), rejected.length);
+    const lastQueue = this.#enqueue(batch, caller, false) ?? this.#queues[0]!;
+    if (evidenceOnly) this.#enqueue(evidenceOnly, caller, true);
+    if (rejected.length > 0) lastQueue.countRejected(caller.expect(), rejected.length);
     await caller.settled;
 
     for (const [projectId, count] of rejectedProjects) this.#events.onDrop({ projectId, reason: 'rejected', count });
@@ -70,19 +71,19 @@ export class Ingester implements Way {
     await this.#writer?.dictionary?.asking;
   }
 
-  /** Gives the last lane that it used. */
-  #queue(batch: SpanBatch, caller: WaitingCaller, isRejected: boolean): Lane | undefined {
+  /** Gives the last queue that it used. */
+  #enqueue(batch: SpanBatch, caller: WaitingCaller, isRejected: boolean): ShardQueue | undefined {
     const ids = new StoredIds(batch, isRejected || this.#settings.groupBy === 'trace');
-    let lane: Lane | undefined;
+    let queue: ShardQueue | undefined;
     for (const { projectId, traceId, rows: all } of batch.traces) {
       if (all.length === 0) continue;
       const name = traceName(ids.isWholeTrace ? WHOLE_TRACE.projectId : String(projectId), traceId);
-      lane = this.#lanes[this.#store.keys.shardOf(name).index]!;
+      queue = this.#queues[this.#store.keys.shardOf(name).index]!;
       for (const rows of cut(batch, all, SPANS_PER_TURN, BYTES_PER_TURN)) {
-        lane.add({ name, ids, rows, caller: caller.expect(), isRejected });
+        queue.add({ name, ids, rows, caller: caller.expect(), isRejected });
       }
     }
-    return lane;
+    return queue;
   }
 
   /** Returns nothing to wait for on most calls. */
@@ -102,6 +103,12 @@ export class Ingester implements Way {
     await this.idle();
   }
 
+  /** Requests that arrived together are all queued by then, and the calls to all shards can share their writes. */
+  startSoon(run: () => void): void {
+    if (this.#starting.push(run) > 1) return;
+    setImmediate(() => this.#store.connection.together(() => this.#starting.splice(0).forEach((start) => start())));
+  }
+
   async compareWithHeld({ name, ids: { batch } }: Plan): Promise<(row: number) => boolean> {
     if (!this.comparesPayloads) return () => false;
     const held = new Map<string, SegmentSpan[]>();
@@ -116,8 +123,8 @@ export class Ingester implements Way {
     };
   }
 
-  async send(shard: Shard, plans: Plan[], tally: Tally): Promise<AddResult> {
-    const result = await this.#writer!.add(shard, plans, tally);
+  async send(shard: Shard, plans: Plan[], counts: Counts): Promise<AddResult> {
+    const result = await this.#writer!.add(shard, plans, counts);
     this.#events.metrics.recordRedirectDepth(result.depth);
     return result;
   }

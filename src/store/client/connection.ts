@@ -13,6 +13,9 @@ export type Client = Redis | Cluster;
 export type ScriptName = keyof typeof LUA;
 export type Command = [name: string, key: string, ...args: string[]];
 
+/** Past this much, it pays to let Redis start while the rest is being compressed. */
+const MOST_CORKED_BYTES = 32 * 1024;
+
 /** The ioredis client, with a time limit and a typed error on every call. */
 export class Connection {
   readonly #client: Client;
@@ -22,6 +25,7 @@ export class Connection {
   /** How to start each call that waits for the client to connect, and how to fail it. */
   readonly #waiting = new Map<() => void, (error: unknown) => void>();
   #sender: Send | undefined;
+  #corked: Set<Redis['stream']> | undefined;
 
   constructor(redis: Client | string, timeoutMs: number) {
     this.#timeoutMs = timeoutMs;
@@ -79,6 +83,7 @@ export class Connection {
 
   runScript(name: ScriptName, keys: readonly string[], args: readonly (Buffer | string)[]): Promise<Buffer> {
     const count = String(keys.length);
+    if (this.#corked) this.#cork(this.#corked, keys[0]!);
     return this.call((_, call) =>
       this.#send(call, 'evalsha', [this.#digestOf(name), count, ...keys], args).catch((error: unknown) => {
         // A restart or a failover empties the script cache. EVAL fills it on the node that has these keys.
@@ -86,6 +91,17 @@ export class Connection {
         return this.#send(call, 'eval', [LUA[name], count, ...keys], args);
       }),
     ) as Promise<Buffer>;
+  }
+
+  /** The scripts that `send` runs before it returns share their writes to the socket, which cost more than encoding. */
+  together(send: () => void): void {
+    const corked = (this.#corked = new Set<Redis['stream']>());
+    try {
+      send();
+    } finally {
+      this.#corked = undefined;
+      for (const socket of corked) socket.uncork();
+    }
   }
 
   /** Sends reads on one shard in one write. A key of the wrong type gives null; any other error fails them all. */
@@ -118,6 +134,14 @@ export class Connection {
 
   get #send(): Send {
     return (this.#sender ??= senderFor(this.#client));
+  }
+
+  #cork(corked: Set<Redis['stream']>, key: string): void {
+    const socket = this.primaryOf(key)?.stream;
+    if (!socket || (corked.has(socket) && socket.writableLength < MOST_CORKED_BYTES)) return;
+    if (corked.has(socket)) socket.uncork();
+    socket.cork();
+    corked.add(socket);
   }
 
   #startWhenReady(start: () => void, fail: (error: unknown) => void): void {

@@ -49,7 +49,7 @@ export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter,
   const ends: number[] = [];
   const output = new ByteWriter(scratch);
 
-  const addPiece = (ids: StoredIds, subtree: Subtree, rows: number[]): void => {
+  const addPart = (ids: StoredIds, subtree: Subtree, rows: number[]): void => {
     const { batch } = ids;
     const runs = rows.length > 0 ? cut(batch, rows, MAX_BLOCK_SPANS, MAX_BLOCK_BYTES) : [];
     const [top, root] = [wrappedTop(ids, subtree), rootOf(ids, subtree, rows)];
@@ -64,18 +64,18 @@ export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter,
 
   for (const { name, now, ids, subtrees, noted } of plans) {
     if (noted) lists.evidence.push(...noted.evidence.bits, ...noted.evidence.minima);
-    let pieceCount = 0;
+    let partCount = 0;
     let hasCycle = false;
     for (const subtree of subtrees) {
       const rows = inOrderOfEviction(ids, subtree.rows);
       // No script can take a block apart to split a segment, so a subtree over a cap goes as several with one top.
-      const pieces =
+      const parts =
         limits.onOverflow === 'split' ? cut(ids.batch, rows, limits.maxSegmentSpans, limits.maxSegmentBytes) : [rows];
-      for (const piece of pieces) addPiece(ids, subtree, piece);
-      pieceCount += pieces.length;
+      for (const part of parts) addPart(ids, subtree, part);
+      partCount += parts.length;
       hasCycle ||= subtree.isCycle;
     }
-    lists.traces.push(name, now ?? false, pieceCount, hasCycle);
+    lists.traces.push(name, now ?? false, partCount, hasCycle);
   }
   const members: Arrivals['members'] = [];
   const written = output.bytes === scratch ? Buffer.from(output.written()) : output.bytes;

@@ -9,7 +9,7 @@ import type { Store } from '../store.js';
 import type { Codec, Zstd } from '../../bytes/zstd.js';
 
 /** Spans that never reach Redis, for it to count. */
-export interface Tally {
+export interface Counts {
   duplicates: number;
   rejected: number;
 }
@@ -43,7 +43,7 @@ export class SpanWriter {
     this.dictionary = zstd && samples ? new CurrentDictionary(store, zstd) : undefined;
   }
 
-  async add(shard: Shard, plans: readonly TracePlan[], tally: Tally): Promise<AddResult> {
+  async add(shard: Shard, plans: readonly TracePlan[], counts: Counts): Promise<AddResult> {
     let dictionary = this.dictionary?.get();
     if (!dictionary) this.#sample(plans);
     let blocks = new BlockWriter(this.#plain, dictionary);
@@ -54,7 +54,7 @@ export class SpanWriter {
       // The shard keeps a large piece of an origin just as it keeps a dictionary.
       const dictionaryIds = [...blocks.sharedPieces.keys()];
       if (dictionary) dictionaryIds.push(dictionary.id);
-      const request = { ...lists, ...tally, dictionaryIds, copies: copies.length };
+      const request = { ...lists, ...counts, dictionaryIds, copies: copies.length };
       const send = (): Promise<AddReply> => this.#store.run('add-spans', shard, request, ...members, ...copies);
       const reply = await (this.#replicas?.confirm(shard, send) ?? send());
       if (typeof reply !== 'string') return reply;

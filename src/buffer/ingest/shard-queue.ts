@@ -1,5 +1,5 @@
 import type { Shard } from '../../store/prefix/keys.js';
-import type { AddResult, Tally } from '../../store/scripts/span-writer.js';
+import type { AddResult, Counts } from '../../store/scripts/span-writer.js';
 import {
   type Arrival,
   type Caller,
@@ -11,29 +11,30 @@ import {
   withoutKnown,
 } from './plans.js';
 
-/** What all lanes share. */
-export interface Way extends Rules {
-  send(shard: Shard, plans: Plan[], tally: Tally): Promise<AddResult>;
+/** What all queues share. */
+export interface Sender extends Rules {
+  startSoon(run: () => void): void;
+  send(shard: Shard, plans: Plan[], counts: Counts): Promise<AddResult>;
   /** Gives the test of whether a row of this plan, whose id Redis knows, is no duplicate after all. */
   compareWithHeld(plan: Plan): Promise<(row: number) => boolean>;
 }
 
-const NO_TALLY: Tally = { duplicates: 0, rejected: 0 };
+const NO_COUNTS: Counts = { duplicates: 0, rejected: 0 };
 
 /**
  * The way into one shard. It sends spans in turns, and whatever arrives during one turn shares the
  * next, so many small batches cost about what one large batch does.
  */
-export class Lane {
+export class ShardQueue {
   readonly #shard: Shard;
-  readonly #way: Way;
+  readonly #sender: Sender;
   #queue: Arrival[] = [];
   #rejections: { caller: Caller; count: number }[] = [];
   #isRunning = false;
 
-  constructor(shard: Shard, way: Way) {
+  constructor(shard: Shard, sender: Sender) {
     this.#shard = shard;
-    this.#way = way;
+    this.#sender = sender;
   }
 
   add(arrival: Arrival): void {
@@ -50,8 +51,7 @@ export class Lane {
   #start(): void {
     if (this.#isRunning) return;
     this.#isRunning = true;
-    // Requests that arrived together are all handled before this runs.
-    setImmediate(() => void this.#run());
+    this.#sender.startSoon(() => void this.#run());
   }
 
   async #run(): Promise<void> {
@@ -82,24 +82,24 @@ export class Lane {
 
   /** Redis works on one call while the next is being compressed. */
   async #store(turn: Arrival[], rejected: number): Promise<void> {
-    const { calls, duplicates } = planCalls(turn, this.#way);
+    const { calls, duplicates } = planCalls(turn, this.#sender);
     const outcomes = await Promise.allSettled(
-      calls.map((plans, index) => this.#call(plans, index === 0 ? { duplicates, rejected } : NO_TALLY)),
+      calls.map((plans, index) => this.#call(plans, index === 0 ? { duplicates, rejected } : NO_COUNTS)),
     );
     for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
   }
 
-  async #call(plans: Plan[], tally: Tally): Promise<void> {
-    const { known, deferred } = await this.#way.send(this.#shard, plans, tally);
+  async #call(plans: Plan[], counts: Counts): Promise<void> {
+    const { known, deferred } = await this.#sender.send(this.#shard, plans, counts);
     if (known.length > 0) {
       const sorted = await Promise.all(
-        known.map(async ([i, ids]) => withoutKnown(plans[i]!, ids, await this.#way.compareWithHeld(plans[i]!))),
+        known.map(async ([i, ids]) => withoutKnown(plans[i]!, ids, await this.#sender.compareWithHeld(plans[i]!))),
       );
       const rests = sorted.map(({ rest }) => rest).filter(({ subtrees }) => subtrees.length > 0);
       await this.#call(rests, { duplicates: sorted.reduce((sum, one) => sum + one.duplicates, 0), rejected: 0 });
     }
     for (const [index, portions] of deferred) {
-      for (const portion of inPortions(plans[index]!, portions)) await this.#call([portion], NO_TALLY);
+      for (const portion of inPortions(plans[index]!, portions)) await this.#call([portion], NO_COUNTS);
     }
   }
 }
