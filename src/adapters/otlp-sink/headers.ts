@@ -39,7 +39,9 @@ export function readHeadersFile(path: string, protocol: Protocol): Headers {
     const refuse = (problem: string): Error => invalid(`${quote(path)} ${problem}, in line ${index + 1}.`);
     const [name, written] = splitHeader(line) ?? [];
     if (!name || !written) throw refuse('needs a name and its value, as in x-key=a1b2');
-    const value = written.replace(/^(["'])(.*)\1$/, '$2');
+    const value = /^(["'])(.*?)\1\s*(#.*)?$/.exec(written)?.[2] ?? written.replace(/\s+#.*/, '');
+    // Node would send a no-break space or an accent in Latin-1, which no back end expects.
+    if (/[^\t -~]/.test(name + value)) throw refuse('has a character that is not printable ASCII');
     const problem = headers.has(name) ? 'has a header for the second time' : problemOf(name, value, protocol);
     if (problem) throw refuse(problem);
     headers.set(name, value);

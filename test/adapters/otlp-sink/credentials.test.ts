@@ -16,6 +16,7 @@ describe('a file of headers', () => {
     ['as it is meant', 'authorization=Bearer a,b==\nx-tenant=7\n'],
     ['with a byte-order mark and CRLF', '\ufeffauthorization=Bearer a,b==\r\nx-tenant=7'],
     ['in UTF-16', Buffer.from('\ufeffauthorization=Bearer a,b==\r\nx-tenant=7\r\n', 'utf16le')],
+    ['with comments after values', 'authorization="Bearer a,b==" # "new"\nx-tenant=7  # shop'],
     ['with colons, quotes and comments', '# Traces\n\nAuthorization: "Bearer a,b=="\n  X-Tenant = \'7\' \n'],
   ])('is read %s, and wins over the other headers', async (_, content) => {
     const options = { headersFile: scratchFile(content), headers: { 'X-Tenant': '1', other: 'kept' } };
@@ -30,6 +31,7 @@ describe('a file of headers', () => {
     ['{"key": "hunter2"}', /HTTP does not allow, in line 1/],
     ['key=hunter2\nKey=b', /second time, in line 2/],
     ['content-type=hunter2', /cannot set content-type/],
+    ['key=Bearer\u00a0hunter2', /not printable ASCII, in line 1/],
     ['# nothing\n', /holds no header/],
   ])('is refused as %j', (content, message) => {
     const headersFile = scratchFile(content);
