@@ -3,7 +3,7 @@ import { rmSync } from 'node:fs';
 import { Command } from 'commander';
 import { buildRelease, LAST_RELEASE } from '../../scripts/release.js';
 import { wholeNumberFlag } from '../../scripts/flags.js';
-import { encode, OtlpRequest } from '../../test/support/otlp-types.js';
+
 import { summariseEach } from '../summary.js';
 import { chunk } from '../workloads.js';
 import { buildCopy, gatewaysIn } from './contestants.js';
@@ -23,7 +23,10 @@ const { size, segmentSpans, delayMs, runs, release } = new Command('npx tsx benc
 /** Spans of about 500 bytes. Each round has ids of its own. */
 function trafficOf(round: number, spanCount: number): Traffic {
   const idOf = (index: number) => (round * size + index + 1).toString(16).padStart(16, '0');
-  const attributes = Array.from({ length: 10 }, (_, i) => ({ key: `key.${i}`, value: { stringValue: 'v'.repeat(28) } }));
+  const attributes = Array.from({ length: 10 }, (_, i) => ({
+    key: `key.${i}`,
+    value: { stringValue: 'v'.repeat(28) },
+  }));
   const spanIds = Array.from({ length: spanCount }, (_, index) => idOf(index));
   const traces = chunk(spanIds, segmentSpans);
   const spans = traces.flatMap((ids) =>

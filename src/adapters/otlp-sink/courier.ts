@@ -95,6 +95,7 @@ export class Courier {
   /** Finds what is at fault in a refused batch, and delivers the rest. `earlier` refused the batch that it came from. */
   async #narrow(whole: Part[], refusal: Refusal, earlier: Refusal): Promise<void> {
     const batch = whole.filter(isAwaited);
+    if (batch.length === 0) return;
     const halves = halve(batch, refusal.isTooLarge === true);
     if (!halves) return this.#sendAlone(batch, new Suspicion(this.#record, earlier, refusal), refusal);
     if (!refusal.isTooLarge && !(await this.#takesAny(batch))) return this.#handBack(batch, refusal);
@@ -106,10 +107,11 @@ export class Courier {
 
   /** Halving would flood a back end that refuses everything. A few of the batch's segments, sent alone, tell. */
   async #takesAny(batch: Part[]): Promise<boolean> {
+    const [first, step] = [randomInt(batch.length), Math.ceil(batch.length / REFUSALS)];
     for (let tries = 0; this.#record.isRefusingAll; tries++) {
       if (tries === REFUSALS) return false;
       if (tries > 0) await pause(1);
-      if (!(await this.#send([batch[randomInt(batch.length)]!]))) break;
+      if (!(await this.#send([batch[(first + tries * step) % batch.length]!]))) break;
     }
     return true;
   }
