@@ -6,15 +6,15 @@ import type { Store } from '../../store/store.js';
 import type { Events } from '../events.js';
 import { Delivery } from './delivery.js';
 import { Pass, type PassOptions, type ShardClaim } from './pass.js';
-import type { Pace } from './slots.js';
+import type { CallbackTimes } from './slots.js';
 
 /** How long a missing dictionary is waited for. A writer puts it back with its next block, and a replica may be behind. */
 const MAX_MISSING_MS = 900_000;
 
 /** Begins the passes of one buffer, and reads what they claim. */
 export class Claimer {
-  /** The pace of the last flush that ended. The next starts from it, and so with a full reserve. */
-  pace: Pace | undefined;
+  /** Those of the last flush that ended, so that the next knows at once how much to claim. */
+  times: CallbackTimes = {};
   readonly #layout: Layout;
   readonly #reader: SegmentReader;
   /** Since when each segment has lacked its dictionary, by delivery id, oldest first. */

@@ -49,15 +49,10 @@ export class Delivery {
 
   /** Runs a user's callback. Resolves with its failure if it throws, rejects or is timed out, and never rejects. */
   run(name: Call['name'], callback: (context: CallbackContext) => unknown): Promise<Error | undefined> {
-    this.since = performance.now();
     return new Promise((resolve) => {
       const call: Call = (this.#call = { name, controller: undefined, resolve });
       try {
-        const result = callback({
-          get signal() {
-            return controllerOf(call).signal;
-          },
-        });
+        const result = callback(new Context(call));
         if (!isThenable(result)) return this.#end(call);
         Promise.resolve(result).then(
           () => this.#end(call),
@@ -97,6 +92,24 @@ export class Delivery {
 
 function controllerOf(call: Call): AbortController {
   return (call.controller ??= new AbortController());
+}
+
+/** `signal` is an own property, so that a copy has it too. All contexts share one getter: one each is much slower. */
+class Context implements CallbackContext {
+  static readonly #signal = {
+    enumerable: true,
+    configurable: true,
+    get(this: Context): AbortSignal {
+      return controllerOf(this.#call).signal;
+    },
+  };
+  declare readonly signal: AbortSignal;
+  readonly #call: Call;
+
+  constructor(call: Call) {
+    this.#call = call;
+    Object.defineProperty(this, 'signal', Context.#signal);
+  }
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -28,7 +28,7 @@ export class Flush {
     this.#onSegment = claimer.events.traceCallback(onSegment);
     this.#settings = settings;
     this.#leases = new Leases(claimer.store, this.#report, this.#onRedisError);
-    this.#slots = new Slots(settings, this.#leases, claimer.pace, (delivery) => this.#deliver(delivery));
+    this.#slots = new Slots(settings, this.#leases, claimer.times, (delivery) => this.#deliver(delivery));
     this.#suspects = new Suspects(this.#slots, this.#leases);
   }
 
@@ -66,10 +66,10 @@ export class Flush {
     for await (const pass of passes) await slots.fill((room) => pass.giveTurns(room, (turn) => this.#serve(turn)));
 
     await slots.finished();
-    await leases.settled();
+    await leases.written();
     clearInterval(ticker);
     signal?.removeEventListener('abort', abort);
-    this.#claimer.pace = slots.pace;
+    this.#claimer.times = slots.times;
   }
 
   /** One shard's turn: claims its share of due segments, reads their spans, and lines them up for `#deliver`. */
@@ -115,6 +115,7 @@ export class Flush {
     const { onDeadLetter } = this.#settings;
     if (!onDeadLetter) return 'deadLettered';
     const { segment } = delivery;
+    delivery.since = performance.now();
     const failure = await delivery.run('onDeadLetter', ({ signal }) => onDeadLetter(segment, { signal, error }));
     if (failure) this.#report(failure);
     return failure ? 'failed' : 'deadLettered';

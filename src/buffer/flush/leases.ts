@@ -68,7 +68,7 @@ export class Leases {
   }
 
   /** Resolves once Redis has heard of everything so far, or has failed to. */
-  async settled(): Promise<void> {
+  async written(): Promise<void> {
     while (this.#writes.size > 0) await Promise.all(this.#writes);
   }
 

@@ -4,23 +4,23 @@ import type { Leases } from './leases.js';
 
 /** No callback starts once others have kept the event loop this long, until it has turned. */
 const MAX_BLOCKED_MS = 10;
-/** The pace follows about this many of the latest callbacks. */
+/** The averages follow about this many of the latest callbacks. */
 const SAMPLES = 16;
 
 /** How long callbacks have taken of late. */
-export interface Pace {
+export interface CallbackTimes {
   /** From a callback's start to its end. */
   latencyMs?: number;
   /** How much of that passed before it returned, while nothing else could run. */
   blockedMs?: number;
 }
 
-/** Runs a few callbacks at a time, keeps a reserve of segments waiting for them, and says how many more to claim. */
+/** Runs a few callbacks at a time, keeps the next segments waiting for them, and says how many more to claim. */
 export class Slots {
   readonly running = new Set<Delivery>();
   /** Oldest first. */
   readonly waiting: Delivery[] = [];
-  readonly pace: Pace;
+  readonly times: CallbackTimes;
   /** How often `checkTimeLimits` must be called. */
   readonly tickMs: number;
   /** A segment that has waited this long for a slot is handed back. */
@@ -51,13 +51,13 @@ export class Slots {
   constructor(
     settings: FlushSettings,
     leases: Leases,
-    pace: Pace | undefined,
+    times: CallbackTimes,
     deliver: (delivery: Delivery) => Promise<void>,
   ) {
     this.#settings = settings;
     this.#leases = leases;
     this.#deliver = deliver;
-    this.pace = { ...pace };
+    this.times = { ...times };
     this.tickMs = Math.min(leases.leaseMs / 16, settings.callbackTimeoutMs / 8, 100);
     this.maxWaitMs = Math.min(leases.leaseMs / 3, 2000);
   }
@@ -71,22 +71,24 @@ export class Slots {
     return this.waiting.length === 0 && this.#handingBack === 0 && !this.hasSuspects;
   }
 
-  /** How many segments to claim now: one for each free slot, and a reserve. None until half of that reserve is gone. */
+  /** How many segments to claim now: one for each free slot, and some to wait. None until half of those have started. */
   room(): number {
     const { concurrency, limit, maxBytes } = this.#settings;
     if (this.hasSuspects || this.heldBytes >= maxBytes || this.#waitingBytes > maxBytes / 2) return 0;
-    // The reserve is the work of this long, which covers the trips to Redis for the next.
-    const reserveMs = Math.min(this.#leases.leaseMs / 8, 250);
-    const { latencyMs, blockedMs = 0 } = this.pace;
-    const canStart = Math.min(Math.max(Math.floor(reserveMs / blockedMs), 1), limit);
+    // The work of this long waits, which covers the trips to Redis for more.
+    const coverMs = Math.min(this.#leases.leaseMs / 8, 250);
+    const { latencyMs, blockedMs = 0 } = this.times;
+    const canStart = Math.min(Math.max(Math.floor(coverMs / blockedMs), 1), limit);
     const moving = concurrency - Math.min(this.#stuck, this.running.size);
-    const willEnd = latencyMs === undefined || moving === 0 ? 0 : Math.floor((moving * reserveMs) / latencyMs);
-    const reserve = Math.min(willEnd, canStart);
-    return this.waiting.length > reserve / 2 ? 0 : Math.min(this.free + reserve, canStart) - this.waiting.length;
+    const willEnd = latencyMs === undefined || moving === 0 ? 0 : Math.floor((moving * coverMs) / latencyMs);
+    const toWait = Math.min(willEnd, canStart);
+    return this.waiting.length > toWait / 2 ? 0 : Math.min(this.free + toWait, canStart) - this.waiting.length;
   }
 
   async fill(claim: (room: number) => Promise<void>): Promise<void> {
     this.isFilling = true;
+    // Callbacks that need no I/O end first, and leave room for a larger claim.
+    await new Promise((resolve) => process.nextTick(resolve));
     await claim(this.room());
     this.isFilling = false;
     this.advance();
@@ -100,15 +102,17 @@ export class Slots {
     this.heldBytes += delivery.record.bytes;
   }
 
-  start(delivery: Delivery): void {
+  start(delivery: Delivery, now = performance.now()): void {
     if (delivery.state === 'lost') return void delivery.claim.pass.result.failed++;
+    delivery.since = now;
     this.running.add(delivery);
     this.heldBytes += delivery.record.bytes;
     void this.#deliver(delivery).then(() => {
       this.running.delete(delivery);
       this.heldBytes -= delivery.record.bytes;
-      this.#sample('latencyMs', performance.now() - delivery.since);
-      this.advance();
+      const endedAt = performance.now();
+      this.#sample('latencyMs', endedAt - delivery.since);
+      this.advance(endedAt);
     });
   }
 
@@ -173,18 +177,17 @@ export class Slots {
   }
 
   /** Starts the callbacks that can start, and wakes whoever waits in `until`. Call it after any change. */
-  advance(): void {
-    if (this.waiting.length > 0) this.#startWaiting();
+  advance(now = performance.now()): void {
+    if (this.waiting.length > 0) this.#startWaiting(now);
     for (const watcher of this.#watchers) if (watcher.isMet() && this.#watchers.delete(watcher)) watcher.wake();
   }
 
-  #startWaiting(): void {
-    let now = performance.now();
+  #startWaiting(now: number): void {
     // After a stall, the leases of these may have run out.
     this.#handBackAddedBefore(now - this.maxWaitMs);
     while (this.waiting.length > 0 && this.free > 0 && !this.isPaused && !this.isStopped && this.#mayStart(now)) {
       const startedAt = now;
-      this.start(this.#takeOldest());
+      this.start(this.#takeOldest(), now);
       now = performance.now();
       this.#sample('blockedMs', now - startedAt);
     }
@@ -214,10 +217,10 @@ export class Slots {
     return true;
   }
 
-  /** The first sample replaces the pace that was inherited. */
-  #sample(name: keyof Pace, ms: number): void {
-    const mean = this.pace[name] ?? 0;
-    this.pace[name] = mean + (ms - mean) / Math.min(++this.#samples[name], SAMPLES);
+  /** The first sample replaces the average of an earlier flush. */
+  #sample(name: keyof CallbackTimes, ms: number): void {
+    const mean = this.times[name] ?? 0;
+    this.times[name] = mean + (ms - mean) / Math.min(++this.#samples[name], SAMPLES);
   }
 
   async #watch(isMet: () => boolean): Promise<void> {

@@ -41,7 +41,7 @@ export class Suspects {
       this.#waiting.sort((a, b) => a.countedAttempt - b.countedAttempt || crashesOf(a) - crashesOf(b));
       const alike = this.#waiting.filter((suspect) => historyOf(suspect) === historyOf(this.#waiting[0]!));
       // Most crashes are no segment's fault, so a crowd with a slow sink gets the benefit of the first doubt.
-      if (crashesOf(alike[0]!) === 1 && this.#isTooSlow(slots.pace.latencyMs, alike)) {
+      if (crashesOf(alike[0]!) === 1 && this.#isTooSlow(slots.times.latencyMs, alike)) {
         this.#runAsUsual(alike);
         continue;
       }
@@ -64,7 +64,7 @@ export class Suspects {
     const waitMs = Math.min(this.#holdUpMs * GROWTH ** (crashes - 1), this.#leases.leaseMs);
     await slots.until(() => this.#areAllOlder(waitMs));
     // A crash must not take the acknowledgements of finished callbacks with it.
-    await this.#leases.settled();
+    await this.#leases.written();
     const startedAt = performance.now();
     // A callback that has outlasted a whole lease is taken to hang, and not to be about to crash.
     const isAlone = this.#areAllOlder(this.#leases.leaseMs);
@@ -92,14 +92,14 @@ export class Suspects {
     await slots.until(() => this.#areAllOlder(waitMs));
     // Others are about to run, and until Redis knows that, it would blame this one for their crash.
     if (slots.running.has(suspect)) await this.#leases.setOnTrial(suspect, false);
-    await this.#leases.settled();
+    await this.#leases.written();
   }
 
   async #runTogether(group: Delivery[], waitMs: number): Promise<void> {
     // A crash then casts suspicion on this group only.
     this.#remove(group);
     this.#slots.handBack(this.#waiting.splice(0));
-    await this.#leases.settled();
+    await this.#leases.written();
     this.#runAsUsual(group);
     await this.#slots.until(() => this.#slots.waiting.length === 0 && this.#areAllOlder(waitMs));
   }

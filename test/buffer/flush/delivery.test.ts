@@ -60,6 +60,14 @@ describe.each(DEPLOYMENTS)('on $name', (deployment) => {
       expect(most).toBe(3);
     });
 
+    it('gives a callback a context that can be copied', async () => {
+      const buffer = rig.buffer();
+      await buffer.processSpans(roots(1));
+      const copies: unknown[] = [];
+      await buffer.flushSegments((_, context) => copies.push({ ...context }), { force: true });
+      expect(copies).toEqual([{ signal: expect.any(AbortSignal) }]);
+    });
+
     it('gives each segment to one of several flushers', async () => {
       await rig.buffer().processSpans(roots(300));
       const shares = await Promise.all([1, 2, 3].map(() => drain(rig.buffer(), { force: true, limit: 20 })));

@@ -13,7 +13,7 @@ export async function addInOrder(buffer: SpansBuffer, groups: Record<string, num
   }
 }
 
-/** Lets the buffer learn that callbacks are quick, so that its next flush begins with a full reserve. */
+/** Lets the buffer learn that callbacks are quick, so that its next flush claims many at once. */
 export async function warmUp(buffer: SpansBuffer) {
   await buffer.processSpans(roots(32, '', 'warm'));
   await buffer.flushSegments(() => {}, { force: true });

@@ -98,7 +98,7 @@ describe('a synchronous sink', () => {
   });
 });
 
-describe('the reserve', () => {
+describe('the queue for slots', () => {
   it('is empty while callbacks are slow', async () => {
     const buffer = rig.buffer({ leaseMs: 4000 });
     await addInOrder(buffer, { r: 100 });
