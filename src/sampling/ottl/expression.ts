@@ -34,7 +34,7 @@ export function compileValue(node: Node, context: ConditionContext): Compiled {
     }
     case 'minus': {
       const operand = compileOperand(node.operand, context);
-      return settle(andThen(operand.read, negate), [operand], node.operand.type === 'literal');
+      return settle(andThen(operand.read, negate), [operand]);
     }
     case 'arithmetic': {
       const operands = node.operands.map((operand) => compileOperand(operand, context));

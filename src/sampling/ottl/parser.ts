@@ -42,12 +42,12 @@ class Parser {
   }
 
   condition(): Node {
-    const node = this.#or();
+    const node = this.#expression();
     if (this.#next.kind !== 'end') throw this.#expected('an operator or the end');
     return node;
   }
 
-  #or(): Node {
+  #expression(): Node {
     return this.#joined('or', () => this.#joined('and', () => this.#not()));
   }
 
@@ -81,21 +81,23 @@ class Parser {
 
   #signed(): Node {
     const { at } = this.#next;
-    return this.#take('+', '-') === '-' ? { type: 'minus', at, operand: this.#value() } : this.#value();
+    if (this.#take('+', '-') !== '-') return this.#value();
+    if (this.#next.kind !== 'integer' && this.#next.kind !== 'double') return { type: 'minus', at, operand: this.#value() };
+    return { type: 'literal', at, value: -numberOf(this.#advance()) };
   }
 
   #value(): Node {
     const { kind, text, at } = this.#next;
-    if (text === '(') return this.#within('(', ')', () => this.#or());
+    if (text === '(') return this.#within(')', () => this.#expression());
     if (text === '[')
-      return { type: 'list', at, items: this.#within('[', ']', () => this.#items(']', () => this.#or())) };
-    if (text === '{') return this.#within('{', '}', () => this.#map(at));
+      return { type: 'list', at, items: this.#within(']', () => this.#items(']', () => this.#expression())) };
+    if (text === '{') return this.#within('}', () => this.#map(at));
     if (kind === 'sign' || kind === 'end' || KEYWORDS.includes(text)) throw this.#expected('a value');
 
     const lexeme = this.#advance();
     if (kind !== 'name' || CONSTANTS.has(text)) return { type: 'literal', at, value: literalOf(lexeme) };
     if (this.#next.text === '(') {
-      const args = this.#within('(', ')', () => this.#items(')', () => this.#argument()));
+      const args = this.#within(')', () => this.#items(')', () => this.#argument()));
       return { type: 'call', at, name: text, args, keys: this.#keys() };
     }
     if (/^[A-Z][A-Z\d_]*$/.test(text)) return { type: 'enum', at, name: text };
@@ -108,12 +110,12 @@ class Parser {
     const { kind, text, at } = this.#next;
     const isNamed = kind === 'name' && this.#lexemes[this.#index + 1]!.text === '=';
     if (isNamed) this.#index += 2;
-    return { at, name: isNamed ? text : undefined, value: this.#or() };
+    return { at, name: isNamed ? text : undefined, value: this.#expression() };
   }
 
   #keys(): Node[] {
     const keys: Node[] = [];
-    while (this.#next.text === '[') keys.push(this.#within('[', ']', () => this.#or()));
+    while (this.#next.text === '[') keys.push(this.#within(']', () => this.#expression()));
     return keys;
   }
 
@@ -130,17 +132,18 @@ class Parser {
     while (this.#next.text !== '}') {
       keys.push(unquote(this.#expect('string', 'a key in quotes or "}"')));
       if (!this.#take(':')) throw this.#expected('":"');
-      items.push(this.#or());
+      items.push(this.#expression());
       this.#take(',');
     }
     return { type: 'map', at, keys, items };
   }
 
-  #within<Inner>(open: string, close: string, read: () => Inner): Inner {
+  /** Reads from the opening bracket, which is next, to the closing one. */
+  #within<Inner>(close: string, read: () => Inner): Inner {
     if (++this.#depth > MAX_CONDITION_DEPTH) {
       throw new ConditionError(this.#next.at, `Brackets are nested more than ${MAX_CONDITION_DEPTH} deep.`);
     }
-    this.#take(open);
+    this.#advance();
     const inner = read();
     if (!this.#take(close)) throw this.#expected(`"${close}"`);
     this.#depth--;
@@ -182,6 +185,10 @@ function literalOf(lexeme: Lexeme): Value {
     if (text.length % 2 === 0) return Buffer.from(text.slice(2), 'hex');
     throw new ConditionError(at, 'Bytes need an even number of hex digits.');
   }
+  return numberOf(lexeme);
+}
+
+function numberOf({ kind, text, at }: Lexeme): bigint | number {
   // As in Go, a leading zero makes an integer octal.
   if (kind === 'integer' && /^0\d*[89]/.test(text)) throw new ConditionError(at, 'Leave out the leading zero.');
   const number = kind === 'double' ? Number(text) : BigInt(text.replace(/^0(?=\d)/, '0o'));

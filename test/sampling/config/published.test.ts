@@ -119,6 +119,7 @@ describe('loose forms', () => {
     [stringify({ num_shards: 4, policies }), /^f:1:1: num_shards is ignored/],
     [stringify({ sampling_strategy: 'span-ingest', policies }), /sampling_strategy is ignored: .* may keep a trace/],
     [withValues(['{{ .Values.name }}']), /part of a template/],
+    [withValues('a, b'), /cut at each comma, as a Collector does: "a", " b"/],
   ])('get a notice in case %#', async (text, notice) => {
     expect((await read(text, env)).notices).toEqual([expect.stringMatching(notice)]);
   });
