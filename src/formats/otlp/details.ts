@@ -11,8 +11,19 @@ import type {
   TypedValue,
 } from '../span-details.js';
 import type { Origin } from './payload.js';
-import { countTagOf, EVENT, LINK, RESOURCE, RESOURCE_SPANS, SCOPE, SCOPE_SPANS, SPAN } from './schema.js';
-import { STATUS, STATUS_CODES, TYPES } from './schema.js';
+import {
+  countTagOf,
+  EVENT,
+  LINK,
+  RESOURCE,
+  RESOURCE_SPANS,
+  SCOPE,
+  SCOPE_SPANS,
+  SPAN,
+  STATUS,
+  STATUS_CODES,
+  TYPES,
+} from './schema.js';
 import { findTypedAttribute, lastText, messageIn, readTypedAttributes } from './values.js';
 
 const ERROR_CODE = STATUS_CODES.indexOf('error');

@@ -10,6 +10,8 @@ type Found = Block & { document: ConfigDocument };
 const COLLECTOR_KEYS = ['receivers', 'processors', 'exporters', 'service'];
 /** In text that is itself a configuration, as in a ConfigMap. */
 const SAMPLER_KEY = /(?:^|[\s{,"'])tail_?sampling(?:\/[\w./-]{1,256})?["']?:/;
+/** kubectl keeps a copy of a whole resource in its metadata, and a policy's values may be any text. */
+const PASSED_OVER = ['metadata', 'policies'];
 const ALLOY_SAMPLER = /otelcol\.processor\.tail_sampling\s+\\?"/;
 const REWRITE = "Write its policies as the Collector's tail_sampling has them.";
 /** Far more than any chart has. */
@@ -60,14 +62,13 @@ function samplersIn(document: ConfigDocument, isWrapped: boolean, outerDepth = 0
       throw new InvalidInputError(`${placeOf([...path, 'tail_sampling'])}: ${problem}`);
     }
     const own = under(value.processors, [...path, 'processors'], value);
-    // kubectl keeps a copy of a whole resource in its metadata.
-    const keys = own.length > 0 ? [] : Object.keys(value).filter((key) => key !== 'metadata');
+    const keys = own.length > 0 ? [] : Object.keys(value).filter((key) => !PASSED_OVER.includes(key));
     return [...own, ...keys.flatMap((key) => search(value[key], [...path, key]))];
   }
 
   const { root } = document;
-  if (isMap(root) && 'policies' in root) return [];
-  const atTop = isMap(root) ? under(root, [], { processors: root }) : [];
+  if (!isMap(root)) return [];
+  const atTop = 'policies' in root ? [] : under(root, [], { processors: root });
   return atTop.length > 0 ? atTop : search(root, []);
 }
 

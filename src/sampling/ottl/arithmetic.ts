@@ -1,7 +1,17 @@
 import { Failure } from './errors.js';
 import type { Operator } from './syntax.js';
-import { Duration, isInt64, isNumeric, MAX_INT64, MIN_INT64, type Result, Time, toInt64, typeOf } from './values.js';
-import type { Value } from './values.js';
+import {
+  Duration,
+  isInt64,
+  isNumeric,
+  MAX_INT64,
+  MIN_INT64,
+  type Result,
+  Time,
+  toInt64,
+  typeOf,
+  type Value,
+} from './values.js';
 
 const BY_ZERO = new Failure('A number was divided by zero');
 

@@ -3,8 +3,8 @@ import { Failure } from './errors.js';
 import { Duration, Id, isInt64, MIN_INT64, Time, typeOf, type Value } from './values.js';
 
 /** Converters inside one another could otherwise double a text at each level. */
-export const MAX_MADE_LENGTH = 1024 * 1024;
-export const TOO_LONG = new Failure(`would make more than ${MAX_MADE_LENGTH} characters`);
+const MAX_MADE_LENGTH = 1024 * 1024;
+const TOO_LONG = new Failure(`would make more than ${MAX_MADE_LENGTH} characters`);
 
 const BOOLEANS = new Map([
   ...['1', 't', 'T', 'true', 'True', 'TRUE'].map((text) => [text, true] as const),

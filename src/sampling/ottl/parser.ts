@@ -82,7 +82,8 @@ class Parser {
   #signed(): Node {
     const { at } = this.#next;
     if (this.#take('+', '-') !== '-') return this.#value();
-    if (this.#next.kind !== 'integer' && this.#next.kind !== 'double') return { type: 'minus', at, operand: this.#value() };
+    if (this.#next.kind !== 'integer' && this.#next.kind !== 'double')
+      return { type: 'minus', at, operand: this.#value() };
     return { type: 'literal', at, value: -numberOf(this.#advance()) };
   }
 

@@ -22,7 +22,7 @@ describe("a Collector's configuration", () => {
 
   it.each(
     Object.entries({
-      "Helm's values": stringify({ mode: 'deployment', service: { type: 'ClusterIP' }, config: collector }),
+      "Helm's values": stringify({ policies: { egress: true }, service: { type: 'ClusterIP' }, config: collector }),
       "a subchart's values": stringify({
         global: { key: '${env:UNSET}' },
         agent: { config: { processors: { tail_sampling: null } } },

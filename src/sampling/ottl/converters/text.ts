@@ -6,8 +6,17 @@ import { join, toBytes, toHex, toText } from '../conversions.js';
 import { Failure } from '../errors.js';
 import { compilePattern, groupsIn, type Matcher, matcherOf } from '../patterns.js';
 import { type Result, toInt64, type Value } from '../values.js';
-import { boolean, type Converter, converter, type Converters, integer, list, optional } from './converter.js';
-import { prepared, text } from './converter.js';
+import {
+  boolean,
+  type Converter,
+  converter,
+  type Converters,
+  integer,
+  list,
+  optional,
+  prepared,
+  text,
+} from './converter.js';
 
 /** A pattern that comes from a span is compiled for each one, and its sender chooses it. */
 const MAX_VARYING_PATTERN_LENGTH = 256;

@@ -3,8 +3,18 @@ import { MAX_NESTING_DEPTH, tooDeep } from '../../../formats/limits.js';
 import { cannotBe, parseInteger, toBoolean, toBytes, toDouble, toInteger, toText } from '../conversions.js';
 import { Failure } from '../errors.js';
 import { Duration, Id, isEqual, type Result, type Value } from '../values.js';
-import { any, type Converter, converter, type Converters, integer, list, map, type Parameter } from './converter.js';
-import { prepared, text } from './converter.js';
+import {
+  any,
+  type Converter,
+  converter,
+  type Converters,
+  integer,
+  list,
+  map,
+  type Parameter,
+  prepared,
+  text,
+} from './converter.js';
 
 const is = (test: (value: Value) => boolean): Converter => converter({ target: any }, ({ target }) => test(target));
 
