@@ -60,7 +60,8 @@ function fromPrebuilt({ Encoder, Decoder }: typeof Prebuilt): Zstd {
     const encoders: Partial<Record<Level, Prebuilt.Encoder>> = {};
     let decoder: Prebuilt.Decoder | undefined;
     return {
-      compress: (source, target, level = LEVELS.usual) => (encoders[level] ??= new Encoder(level, dictionary)).encodeSync(source).copy(target),
+      compress: (source, target, level = LEVELS.usual) =>
+        (encoders[level] ??= new Encoder(level, dictionary)).encodeSync(source).copy(target),
       decompress: (frame) => (decoder ??= new Decoder(dictionary)).decodeSync(frame),
     };
   };

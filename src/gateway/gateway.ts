@@ -118,9 +118,14 @@ function startFlushing(
   const flushOptions = { ...chosen.flushOptions, ...given, signal, onError };
   return {
     destination: { ...chosen, flushOptions },
-    flusher: buffer.startFlusher(chosen.callback, flushOptions),
+    flusher: buffer.startFlusher(chosen.callback, { intervalMs: intervalOf(buffer.options), ...flushOptions }),
     abortDeliveries: () => cutOff.abort(),
   };
+}
+
+/** Each look costs a script call on every shard, so looks are as rare as adds no more than a twentieth to the wait. */
+function intervalOf({ rootTimeoutMs, timeoutMs }: SpansBuffer['options']): number {
+  return Math.min(Math.max(Math.round(Math.min(rootTimeoutMs, timeoutMs) / 20), 100), 500);
 }
 
 async function metricsRouteOf({ metrics }: GatewayOptions): Promise<HttpServerOptions['metrics']> {
