@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Command, Option } from 'commander';
-import { quote } from '../errors.js';
+import { messageOf, quote } from '../errors.js';
 import { defaultsForSampling } from '../gateway/buffer-defaults.js';
 import { InvalidInputError, InvalidOptionError, type SpansBuffer } from '../index.js';
 import type { SamplingConfig, SamplingOptions } from '../sampling.js';
@@ -21,6 +21,7 @@ export interface SamplingFlags {
 const NEED_SAMPLING = ['decisionTtlMs', 'invertMatch', 'recordThreshold', 'recordPolicy', 'samplingDryRun'] as const;
 
 export interface Sampling {
+  path: string;
   /** The buffer's options that sampling implies, where no flag has set them. */
   bufferFlags: OptionFlags;
   options: SamplingOptions;
@@ -29,6 +30,8 @@ export interface Sampling {
   /** Samples recorded spans. */
   sampleRecording: (buffer: SpansBuffer) => Promise<readonly Matches[]>;
 }
+
+type Update = (options: SamplingOptions) => void;
 
 export function addSamplingFlags(command: Command): Command {
   return command
@@ -75,6 +78,7 @@ export async function loadSampling(
   const implied: OptionFlags = { ...timeouts, ...defaultsForSampling({ ...timeouts, ...flags }) };
   const unset = Object.entries(implied).filter(([name]) => flags[name as keyof OptionFlags] === undefined);
   return {
+    path,
     bufferFlags: Object.fromEntries(unset),
     options,
     async reread() {
@@ -84,6 +88,29 @@ export async function loadSampling(
     },
     sampleRecording: async (buffer) => (await import('../sampling/recording.js')).sampleRecording(buffer, options),
   };
+}
+
+/**
+ * Reads the file again at each SIGHUP, one time after the other. Give the returned function what takes the new
+ * options; a signal that comes before that waits for it.
+ */
+export function reloadOnHangup({ path, reread }: Sampling): (update: Update) => void {
+  let start!: (update: Update) => void;
+  const started = new Promise<Update>((resolve) => (start = resolve));
+  async function reload(): Promise<void> {
+    const update = await started;
+    try {
+      const options = await reread();
+      update(options);
+      warn(`Reloaded ${path}. Its policies are now ${options.policies.map(({ name }) => quote(name)).join(', ')}.`);
+    } catch (error) {
+      const cause = error instanceof InvalidOptionError ? error.message.replace(/^sampling /, '') : messageOf(error);
+      warn(`Reloading failed, so the old policies stay. ${cause}`);
+    }
+  }
+  let latest = Promise.resolve();
+  process.on('SIGHUP', () => void (latest = latest.then(reload)));
+  return start;
 }
 
 /** The thresholds are the Collector's, and in these cases they do not say how likely a trace was to be kept. */

@@ -9,7 +9,7 @@ import { addForwardFlags, type ForwardFlags, sinkOptionsOf } from './forward-fla
 import { Interrupted, interruptSignal } from './interrupt.js';
 import { createSegmentPrinter, type FormatFlags, formatOption } from './output.js';
 import { startRedisServer } from './redis-server.js';
-import { addSamplingFlags, loadSampling, type SamplingFlags } from './sampling-flags.js';
+import { addSamplingFlags, loadSampling, reloadOnHangup, type SamplingFlags } from './sampling-flags.js';
 import { type EnrichFlags, enrichOption } from './sentry-flags.js';
 import { addShutdownFlags, type ShutdownFlags, stopOptionsOf } from './shutdown-flags.js';
 import { addServerFlags, type ServerFlags, serverOptionsOf } from './server-flags.js';
@@ -35,7 +35,8 @@ async function serve(flags: ServeFlags): Promise<void> {
   const forward = sinkOptionsOf(flags);
   const sampling = await loadSampling(flags);
   const printer = forward ? undefined : createSegmentPrinter(flags.format, serverOptions);
-  const ended = AbortSignal.any([interruptSignal(), printer?.failed ?? []].flat());
+  const ended = AbortSignal.any([interruptSignal({ except: sampling && 'SIGHUP' }), printer?.failed ?? []].flat());
+  const startReloading = sampling && reloadOnHangup(sampling);
 
   const throwaway = flags.redis ? undefined : await startRedisServer();
   try {
@@ -54,6 +55,7 @@ async function serve(flags: ServeFlags): Promise<void> {
       signal: ended,
     });
     announce(gateway, serverOptions);
+    startReloading?.((options) => gateway.updateSampling(options));
 
     if (!ended.aborted) await once(ended, 'abort');
     warn('Stopping.');

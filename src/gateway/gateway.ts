@@ -19,6 +19,8 @@ export interface Gateway {
   readonly grpcUrl: string | undefined;
   /** For `stats()` and the like. `stop()` closes it. */
   readonly buffer: SpansBuffer;
+  /** Judges by these options from now on. If they are bad, it throws, and the old ones stay. */
+  updateSampling(options: NonNullable<GatewayOptions['sampling']>): void;
   /** Turns unready, answers the requests in progress, finishes the running deliveries, and closes all that it opened. */
   stop(options?: StopOptions): Promise<GatewaySummary>;
 }
@@ -78,7 +80,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     buffer.onDrop(countDrop);
 
     const target = forward ? forwardTo(forward, onError) : handTo(onSegment!, onError);
-    if (sampling) await sample(buffer, sampling, target.counts);
+    const sampler = sampling && (await sample(buffer, sampling, target.counts));
     const flushing = startFlushing(buffer, enriching(target, options.enrich), options);
     const running: Running = { ...flushing, listeners, buffer, log, isForwarding: !!forward };
     const stopping = new AbortController();
@@ -90,6 +92,10 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
       url: listeners.url,
       grpcUrl: listeners.grpcUrl,
       buffer,
+      updateSampling(next) {
+        if (!sampler) throw new InvalidOptionError('sampling', 'was not given at the start, so it cannot be updated.');
+        sampler.update(next);
+      },
       async stop(how = {}) {
         const settings = resolveStopSettings(how);
         whyUnready = 'The gateway is stopping.';

@@ -2,8 +2,10 @@
 import { describe, expect, it } from 'vitest';
 import { readOtlpJson } from '../../src/otlp.js';
 import { readSamplingConfig } from '../../src/sampling.js';
+import { sampleRecording } from '../../src/sampling/recording.js';
+import { SINGLE, useDeployment } from '../support/deployments.js';
 import { hasInputs, readInput } from '../support/inputs.js';
-import { sampleRecorded } from './judging.js';
+import { keptOf } from './judging.js';
 
 interface Case {
   kept?: string[];
@@ -20,6 +22,8 @@ const textOf = (name: string) => readInput(`policies/${name}`).toString();
 const cases = Object.entries<Case>(hasInputs ? JSON.parse(textOf('expected.json')) : { none: {} });
 
 describe.skipIf(!hasInputs)("the Collector's recorded answers", () => {
+  const rig = useDeployment(SINGLE);
+
   it.each(cases)('%s', async (name, { kept, some, refused, naming, gates = [], tracestate, scopeAttributes }) => {
     const invertMatch = name.startsWith('invert') ? 'negate' : undefined;
     const reading = readSamplingConfig(textOf(`${name}.yaml`), { env: {}, invertMatch });
@@ -27,8 +31,13 @@ describe.skipIf(!hasInputs)("the Collector's recorded answers", () => {
     const { sampling } = await reading;
 
     const lines = textOf(`${name}.jsonl`).trim().split('\n');
-    const spans = await sampleRecorded(
-      { ...sampling, recordThreshold: gates.includes('usetracestate'), recordPolicy: gates.includes('recordpolicy') },
+    const recording = {
+      recordThreshold: gates.includes('usetracestate'),
+      recordPolicy: gates.includes('recordpolicy'),
+    };
+    const spans = await keptOf(
+      rig,
+      (buffer) => sampleRecording(buffer, { ...sampling, ...recording }),
       lines.flatMap((line) => readOtlpJson(line, { payload: 'otlp' }).spans),
     );
     const ids = [...new Set(spans.map(({ traceId }) => traceId))].sort();

@@ -1,12 +1,14 @@
 // Random policies and traces, through a real Collector and through the sampler. SAMPLING_SEED draws others.
 import fc from 'fast-check';
-import { it, expect } from 'vitest';
+import { expect, it } from 'vitest';
 import { readOtlpJson } from '../../src/otlp.js';
-import { readSamplingConfig } from '../../src/sampling.js';
+import { attachSampler, readSamplingConfig } from '../../src/sampling.js';
 import { askCollector, type KeptSpan, skipWithoutCollector } from '../support/collector.js';
+import { SINGLE, useDeployment } from '../support/deployments.js';
 import { drawRequests, samplerSettings } from './arbitraries.js';
-import { sampleRecorded } from './judging.js';
+import { keptOf } from './judging.js';
 
+const rig = useDeployment(SINGLE);
 const SEED = Number(process.env.SAMPLING_SEED ?? 1);
 const [SAMPLERS, TRACES] = [150, 100];
 
@@ -32,7 +34,7 @@ it.for([[[]], [['recordpolicy']], [['recordpolicy', 'usetracestate']]] as [strin
         recordPolicy: gates.includes('recordpolicy'),
         recordThreshold: gates.includes('usetracestate'),
       };
-      const kept = await sampleRecorded({ ...sampling, ...recording }, spans);
+      const kept = await keptOf(rig, (buffer) => attachSampler(buffer, { ...sampling, ...recording }), spans);
       expect(bySpanId(kept), file).toEqual(bySpanId(answers[index]!));
     }
   },

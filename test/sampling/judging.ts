@@ -1,15 +1,17 @@
-// The policies' two functions, run over whole traces without Redis.
+// Ways to run policies over whole traces.
+import { randomUUID } from 'node:crypto';
+import { expect } from 'vitest';
 import { DetailsReader } from '../../src/formats/details-reader.js';
 import { viewSpan } from '../../src/formats/view.js';
-import type { Segment, Span } from '../../src/index.js';
+import type { Segment, Span, SpansBuffer } from '../../src/index.js';
 import { writeOtlpProtobuf } from '../../src/otlp.js';
-import { compileSampling, type JudgedTrace, type Policies, type PolicyOptions } from '../../src/sampling/judge.js';
-import { Notes } from '../../src/sampling/notes.js';
-import { recordedBudgets } from '../../src/sampling/recorded-budgets.js';
+import type { JudgedTrace, Policies } from '../../src/sampling/judge.js';
 import type { KeptSpan } from '../support/collector.js';
+import { drain, type useDeployment } from '../support/deployments.js';
 import { OtlpRequest } from '../support/otlp-types.js';
 import { deliveryOf } from './support.js';
 
+/** Folds a trace into evidence, without Redis. */
 export function judgedOf(policies: Policies, segment: Segment): JudgedTrace {
   const evidence = policies.blank();
   const reader = new DetailsReader();
@@ -33,16 +35,17 @@ export function tracesOf(spans: Span[]): Segment[] {
   return [...traces.values()];
 }
 
-/** Gives the spans that are kept, with budgets that go by the spans' own time. */
-export async function sampleRecorded(options: PolicyOptions, spans: Span[]): Promise<KeptSpan[]> {
-  const notes = new Notes();
-  const spend = recordedBudgets(notes);
-  const policies = compileSampling(options, notes);
-  const kept: Segment[] = [];
-  for (const trace of tracesOf(spans)) {
-    const verdict = await policies.decide(judgedOf(policies, trace), spend);
-    if (verdict.decision === 'kept') kept.push(policies.apply(trace, verdict));
-  }
+/** Passes spans through a buffer with a sampler, which `attach` gives it, and gives those that are delivered. */
+export async function keptOf(
+  rig: ReturnType<typeof useDeployment>,
+  attach: (buffer: SpansBuffer) => unknown,
+  spans: Span[],
+): Promise<KeptSpan[]> {
+  const buffer = rig.buffer({ keyPrefix: randomUUID(), groupBy: 'trace', shards: 1 });
+  attach(buffer);
+  await buffer.processSpans(spans);
+  const kept = await drain(buffer);
+  expect((await buffer.stats()).spans).toMatchObject({ accepted: spans.length, buffered: 0 });
   return asForwarded(kept);
 }
 

@@ -1,9 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
-import { readSamplingConfig } from '../../src/sampling.js';
-import { sampleRecorded } from './judging.js';
+import { attachSampler, readSamplingConfig } from '../../src/sampling.js';
+import { SINGLE, useDeployment } from '../support/deployments.js';
+import { keptOf } from './judging.js';
 import { type SpanSpec, spansOf, traceIdOf } from './support.js';
 
+const rig = useDeployment(SINGLE);
 const manual = readFileSync(new URL('../../docs/sampling.md', import.meta.url), 'utf8');
 const THE_REST = '- { name: rest, type: always_sample }';
 
@@ -24,5 +26,6 @@ it.each<[string, SpanSpec[], boolean]>([
 ])('the recipe "%s" on %j keeps it: %s', async (title, spans, isKept) => {
   const recipe = manual.split(`### ${title}\n`)[1]!.split(/```(?:yaml)?\n/)[1]!;
   const { sampling } = await readSamplingConfig(title.startsWith('Drop') ? recipe + THE_REST : recipe);
-  expect(await sampleRecorded(sampling, spansOf(traceIdOf(1), spans))).toHaveLength(isKept ? spans.length : 0);
+  const kept = await keptOf(rig, (buffer) => attachSampler(buffer, sampling), spansOf(traceIdOf(1), spans));
+  expect(kept).toHaveLength(isKept ? spans.length : 0);
 });
