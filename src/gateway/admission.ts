@@ -15,9 +15,9 @@ export class Admission {
   /** While this is set, every write fails with it. */
   refusal: SpansBufferError | undefined;
   readonly #log: Log;
-  /** The pause after a round of writes, as a multiple of the time that the round took. */
+  /** The pause after a group of writes, as a multiple of the time that the group took. */
   #pauseRatio = 0;
-  #nextRound: { starts: Promise<unknown>; writes: Promise<unknown>[] } | undefined;
+  #nextGroup: { starts: Promise<unknown>; writes: Promise<unknown>[] } | undefined;
   #pauseOver: Promise<unknown> = Promise.resolve();
   #refusing: { sinceMs: number; latestMs: number } | undefined;
 
@@ -28,7 +28,7 @@ export class Admission {
   readonly admit = async <T>(write: () => Promise<T>): Promise<T> => {
     try {
       if (this.refusal) throw this.refusal;
-      const result = await (this.#pauseRatio > 0 ? this.#inNextRound(write) : write());
+      const result = await (this.#pauseRatio > 0 ? this.#inNextGroup(write) : write());
       this.#noteAccepted();
       return result;
     } catch (error) {
@@ -44,19 +44,19 @@ export class Admission {
   }
 
   /** All the writes that came during a pause run together, so they still share their trips to Redis. */
-  #inNextRound<T>(write: () => Promise<T>): Promise<T> {
-    if (!this.#nextRound) {
-      const { starts, writes } = (this.#nextRound = { starts: this.#pauseOver, writes: [] as Promise<unknown>[] });
+  #inNextGroup<T>(write: () => Promise<T>): Promise<T> {
+    if (!this.#nextGroup) {
+      const { starts, writes } = (this.#nextGroup = { starts: this.#pauseOver, writes: [] as Promise<unknown>[] });
       this.#pauseOver = starts.then(async () => {
-        this.#nextRound = undefined;
+        this.#nextGroup = undefined;
         const startedAt = performance.now();
         // A node of a Cluster that does not answer must not hold up the writes to the others.
         await Promise.race([Promise.allSettled(writes), sleep(MAX_PAUSE_MS, undefined, { ref: false })]);
         await sleep(Math.min((performance.now() - startedAt) * this.#pauseRatio, MAX_PAUSE_MS));
       });
     }
-    const written = this.#nextRound.starts.then(write);
-    this.#nextRound.writes.push(written);
+    const written = this.#nextGroup.starts.then(write);
+    this.#nextGroup.writes.push(written);
     return written;
   }
 

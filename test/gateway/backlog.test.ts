@@ -66,7 +66,7 @@ describe('the expected wait', () => {
   });
 });
 
-it('holds writes back for a round while they outrun the flushers, and later no longer', async () => {
+it('holds writes back while they outrun the flushers, and later no longer', async () => {
   const admission = new Admission(new Log(() => {}));
   const events: string[] = [];
   let finishFirst = () => {};

@@ -3,8 +3,12 @@ import { metrics } from '@opentelemetry/api';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { startHttpServer } from '../../src/http.js';
 import type { SpansBufferOptions } from '../../src/index.js';
+import { createOtlpSink } from '../../src/otlp.js';
+import { readEnvelope } from '../../src/sentry.js';
 import { startPrometheus } from '../../src/telemetry/prometheus.js';
+import { startBackEnd } from '../support/back-end.js';
 import { drain, span } from '../support/deployments.js';
+import { envelopeOf } from '../support/http.js';
 import { checkAlert, findPromtool, parseScrape } from '../support/prometheus.js';
 import { info, send, until } from '../support/redis-admin.js';
 import { expectRoundTrip, open, started } from '../support/redis-rig.js';
@@ -26,8 +30,9 @@ async function startService() {
   const server = await startHttpServer(buffer, { port: 0, metrics: scraping });
   onTestFinished(() => server.close());
   await expectRoundTrip(buffer);
+  const sink = createOtlpSink({ url: (await startBackEnd(() => 401)).url, onError: () => {} });
   const scrape = async () => parseScrape(await (await fetch(`${server.url}/metrics`)).text());
-  return { redis, buffer, another, url: server.url, scrape };
+  return { redis, buffer, another, sink, url: server.url, scrape };
 }
 
 function refuse(): never {
@@ -55,6 +60,10 @@ const CAUSES: Record<string, (service: Awaited<ReturnType<typeof startService>>)
   async CallbacksFailing({ buffer }) {
     await buffer.processSpans(Array.from({ length: 1001 }, (_, i) => span('r', null, { traceId: `t${i}` })));
     await buffer.flushSegments(refuse, { force: true, limit: 2000, retryDelayMs: 60_000 });
+  },
+  async BackEndFailing({ buffer, sink }) {
+    await buffer.processSpans(readEnvelope(envelopeOf('x'), { projectId: 1 }).spans);
+    await buffer.flushSegments(sink, { force: true, callbackTimeoutMs: 2000, onError: () => {} });
   },
   async SpansLost({ buffer, another }) {
     await another({ ttlMs: 1 }).processSpans([span('x')]);

@@ -71,6 +71,20 @@ describe('metrics', () => {
     expect(await collect()).toMatchObject({ 'spans_buffer.redirect.depth spans': { count: 2, min: 0, max: 1 } });
   });
 
+  it('give gauges no unit that would be appended to their names on the way from OTLP to Prometheus', async () => {
+    const reader = new PeriodicExportingMetricReader({
+      exporter: new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE),
+    });
+    const provider = new MeterProvider({ readers: [reader] });
+    metrics.setGlobalMeterProvider(provider);
+    onTestFinished(() => provider.shutdown().finally(() => metrics.disable()));
+    await rig.buffer().ping();
+    const all = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
+    const units = Object.fromEntries(all.map(({ descriptor }) => [descriptor.name, descriptor.unit]));
+    expect(units).toMatchObject({ 'spans_buffer.overdue': '{second}', 'spans_buffer.redis.memory': '{byte}' });
+    expect(Object.values(units).filter((unit) => !/^(\{\w+\})?$/.test(unit))).toEqual([]);
+  });
+
   it('start every outcome at 0', async () => {
     const collect = installProvider();
     const { buffered, ...outcomes } = (await rig.buffer().stats()).spans;

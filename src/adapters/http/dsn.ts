@@ -1,7 +1,7 @@
 // How the URL and the headers of a Sentry SDK's request tell its DSN, `http://<key>@<host>/<any path>/<project>`.
 import { checkDsnKey, type Credentials, needsDsnKey } from './credentials.js';
 import { Refusal } from './refusal.js';
-import type { Exchange } from './route.js';
+import type { HttpCall } from './route.js';
 
 /** Matches the paths that an SDK makes from a DSN for one of Sentry's endpoints, and captures the project. */
 export function dsnPath(endpoint: string): RegExp {
@@ -9,8 +9,8 @@ export function dsnPath(endpoint: string): RegExp {
 }
 
 /** The project in a path that `dsnPath` matched. The request needs a key of that project, or the bearer token. */
-export function authorizedProject(exchange: Exchange, pattern: RegExp, credentials: Credentials): string {
-  const { request, path, query } = exchange;
+export function authorizedProject(call: HttpCall, pattern: RegExp, credentials: Credentials): string {
+  const { request, path, query } = call;
   const projectId = decodeProject(pattern.exec(path)?.[1] ?? '');
   if (needsDsnKey(request.headers, credentials)) {
     const header = String(request.headers['x-sentry-auth'] ?? request.headers.authorization ?? '');

@@ -20,9 +20,9 @@ export const envelopeRoute: Route = {
   path: PATH,
   methods: ['POST'],
 
-  async answer(exchange, receiver) {
-    const projectId = authorizedProject(exchange, PATH, receiver.settings);
-    await receiver.bodies.withBody(exchange.request, (body) => store(body, projectId, exchange.response, receiver));
+  async answer(call, receiver) {
+    const projectId = authorizedProject(call, PATH, receiver.settings);
+    await receiver.bodies.withBody(call.request, (body) => store(body, projectId, call.response, receiver));
   },
 };
 

@@ -10,7 +10,7 @@ import { otlpRoute, sentryOtlpRoute } from './otlp-route.js';
 import { healthRoute, liveRoute, metricsRoute } from './probe-routes.js';
 import { createReceiver, type Receiver } from './receiver.js';
 import { Refusal, refusalFor } from './refusal.js';
-import { type Exchange, json, type Route, send } from './route.js';
+import { type HttpCall, json, type Route, send } from './route.js';
 
 /** A listener for `node:http`. Given `next`, as in Express, it passes on the paths that are not its own. */
 export type HttpHandler = (request: IncomingMessage, response: ServerResponse, next?: () => void) => void;
@@ -32,14 +32,14 @@ export function createHttpHandler(buffer: SpansBuffer, options: HttpHandlerOptio
     const route = routes.find((candidate) => candidate.path.test(path)) ?? (isTunnel ? tunnel : undefined);
     if (!route && next) return next();
 
-    const exchange = { request, response, path, query: new URLSearchParams(rest.join('?')) };
+    const call = { request, response, path, query: new URLSearchParams(rest.join('?')) };
     // A socket that has closed no longer knows it.
     const address = request.socket.remoteAddress;
-    answer(exchange, route, receiver)
+    answer(call, route, receiver)
       .catch((error: unknown) => {
         const refusal = refusalFor(error);
         if (refusal.status >= 500) intake.report(error);
-        refuse(exchange, route, refusal);
+        refuse(call, route, refusal);
         const refused = { address, path, status: response.statusCode, message: refusal.message };
         if (route !== healthRoute) intake.notify(() => options.onRefusal?.(refused));
       })
@@ -51,8 +51,8 @@ export function createHttpHandler(buffer: SpansBuffer, options: HttpHandlerOptio
   };
 }
 
-async function answer(exchange: Exchange, route: Route | undefined, receiver: Receiver): Promise<void> {
-  const { request, response, path } = exchange;
+async function answer(call: HttpCall, route: Route | undefined, receiver: Receiver): Promise<void> {
+  const { request, response, path } = call;
   checkOrigin(request, response, receiver.settings.allowedOrigins);
   if (!route) {
     const routes = `/api/<project>/envelope/, /v1/traces or the tunnel at ${receiver.options.tunnelPath ?? HTTP_DEFAULTS.tunnelPath}`;
@@ -61,11 +61,11 @@ async function answer(exchange: Exchange, route: Route | undefined, receiver: Re
 
   const allow = route.methods.join(', ');
   if (request.method === 'OPTIONS') response.writeHead(204, preflightHeaders(request, allow)).end();
-  else if (route.methods.includes(request.method ?? '')) await route.answer(exchange, receiver);
+  else if (route.methods.includes(request.method ?? '')) await route.answer(call, receiver);
   else throw new Refusal(405, `This route takes ${allow}, not ${request.method}.`, { allow });
 }
 
-function refuse({ request, response, path }: Exchange, route: Route | undefined, refusal: Refusal): void {
+function refuse({ request, response, path }: HttpCall, route: Route | undefined, refusal: Refusal): void {
   if (response.headersSent) return void response.destroy();
   const advice = refusal.status === 404 && adviceOnOtherSignal(path);
   // Some exporters log the status line, and others the body if it is in OTLP's form.

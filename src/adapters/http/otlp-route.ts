@@ -6,7 +6,7 @@ import { checkBearerToken } from './credentials.js';
 import { authorizedProject, dsnPath } from './dsn.js';
 import { type Receiver, storeOtlp } from './receiver.js';
 import { otlpStatusOf, Refusal } from './refusal.js';
-import { type Exchange, type Route, send } from './route.js';
+import { type HttpCall, type Route, send } from './route.js';
 
 const MEDIA_TYPES = { json: 'application/json', protobuf: 'application/x-protobuf' } as const;
 const SENTRY_PATH = dsnPath('integration/otlp/v1/traces');
@@ -17,9 +17,9 @@ export const otlpRoute: Route = {
   path: /^\/v1\/traces\/?$/,
   methods: ['POST'],
 
-  async answer(exchange, receiver) {
-    checkBearerToken(exchange.request.headers, receiver.settings);
-    await answerOtlp(exchange, receiver, null);
+  async answer(call, receiver) {
+    checkBearerToken(call.request.headers, receiver.settings);
+    await answerOtlp(call, receiver, null);
   },
 
   describeRefusal(refusal, request) {
@@ -34,13 +34,13 @@ export const sentryOtlpRoute: Route = {
   ...otlpRoute,
   path: SENTRY_PATH,
 
-  async answer(exchange, receiver) {
-    await answerOtlp(exchange, receiver, authorizedProject(exchange, SENTRY_PATH, receiver.settings));
+  async answer(call, receiver) {
+    await answerOtlp(call, receiver, authorizedProject(call, SENTRY_PATH, receiver.settings));
   },
 };
 
 async function answerOtlp(
-  { request, response }: Exchange,
+  { request, response }: HttpCall,
   receiver: Receiver,
   projectId: string | null,
 ): Promise<void> {

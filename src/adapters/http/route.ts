@@ -2,7 +2,7 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import type { Receiver } from './receiver.js';
 import type { Refusal } from './refusal.js';
 
-export interface Exchange {
+export interface HttpCall {
   request: IncomingMessage;
   response: ServerResponse;
   path: string;
@@ -20,7 +20,7 @@ export interface Route {
   path: Pick<RegExp, 'test'>;
   methods: readonly string[];
   /** Sends the answer of success, or throws. */
-  answer(exchange: Exchange, receiver: Receiver): Promise<void>;
+  answer(call: HttpCall, receiver: Receiver): Promise<void>;
   /** For a protocol with statuses and an error format of its own. */
   describeRefusal?(refusal: Refusal, request: IncomingMessage): { status: number; content: Content };
 }
