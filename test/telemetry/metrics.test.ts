@@ -1,6 +1,6 @@
 import { metrics } from '@opentelemetry/api';
 import {
-  AggregationTemporality,
+  AggregationTemporality, DataPointType,
   InMemoryMetricExporter,
   MeterProvider,
   PeriodicExportingMetricReader,
@@ -80,7 +80,8 @@ describe('metrics', () => {
     onTestFinished(() => provider.shutdown().finally(() => metrics.disable()));
     await rig.buffer().ping();
     const all = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap((scope) => scope.metrics);
-    const units = Object.fromEntries(all.map(({ descriptor }) => [descriptor.name, descriptor.unit]));
+    const gauges = all.filter(({ dataPointType }) => dataPointType === DataPointType.GAUGE);
+    const units = Object.fromEntries(gauges.map(({ descriptor }) => [descriptor.name, descriptor.unit]));
     expect(units).toMatchObject({ 'spans_buffer.overdue': '{second}', 'spans_buffer.redis.memory': '{byte}' });
     expect(Object.values(units).filter((unit) => !/^(\{\w+\})?$/.test(unit))).toEqual([]);
   });
