@@ -34,7 +34,6 @@ export async function startGrpcServer(buffer: SpansBuffer, options: GrpcServerOp
   return { url, port, close };
 }
 
-/** @internal */
 export async function listenForGrpc(currentReceiver: () => Receiver, options: GrpcServerOptions): Promise<Port> {
   const serverSettings = resolveServerSettings({ ...options, port: options.port ?? DEFAULT_PORT });
   const { keyPair, readTimeoutMs, drawConnectionAgeMs } = serverSettings;

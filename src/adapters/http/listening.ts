@@ -20,7 +20,6 @@ export interface ListenOptions {
   maxConnectionAgeMs?: number | undefined;
 }
 
-/** @internal */
 export interface ServerSettings extends Settings {
   host: string;
   port: number;
@@ -30,7 +29,7 @@ export interface ServerSettings extends Settings {
   drawConnectionAgeMs: () => number;
 }
 
-/** @internal A server that listens. */
+/** A server that listens. */
 export interface Port {
   url: string;
   port: number;
@@ -40,7 +39,7 @@ export interface Port {
   cutOff: () => void;
 }
 
-/** @internal Checks a server's options without binding anything. */
+/** Checks a server's options without binding anything. */
 export function resolveServerSettings(
   options: HttpHandlerOptions & ListenOptions & { keepAliveMs?: number | undefined },
 ): ServerSettings {
@@ -63,7 +62,6 @@ export function resolveServerSettings(
   };
 }
 
-/** @internal */
 export async function listen(
   server: Server,
   { host, port, keyPair }: ServerSettings,

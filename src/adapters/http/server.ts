@@ -29,7 +29,6 @@ export async function startHttpServer(buffer: SpansBuffer, options: HttpServerOp
   return { url: port.url, port: port.port, close: () => port.close() };
 }
 
-/** @internal */
 export async function listenForHttp(handler: RequestListener, options: HttpServerOptions): Promise<Port> {
   const settings = resolveServerSettings(options);
   const { keyPair, readTimeoutMs, keepAliveMs, drawConnectionAgeMs } = settings;
