@@ -2,7 +2,7 @@ import { payloadSizeOf } from '../../bytes/pieced-span.js';
 import type { Segment } from '../../types.js';
 
 /** One callback's wait for all the spans of its segment. */
-export class Ticket {
+export class WaitingSegment {
   readonly promise: Promise<void>;
   isAbandoned = false;
   /** Whether a request with some of its spans has been refused. */
@@ -38,28 +38,28 @@ export class Ticket {
 
 /** A segment, or as much of one as fits into a request. */
 export interface Part {
-  ticket: Ticket;
+  waiting: WaitingSegment;
   segment: Segment;
   /** Of its payloads, which is rarely less than they take in a request. */
   bytes: number;
   isFinished: boolean;
 }
 
-export function isAwaited({ ticket, isFinished }: Part): boolean {
-  return !isFinished && !ticket.isAbandoned;
+export function isAwaited({ waiting, isFinished }: Part): boolean {
+  return !isFinished && !waiting.isAbandoned;
 }
 
 export function finish(part: Part, refusal?: Error): void {
   part.isFinished = true;
-  part.ticket.finish(part.segment.spans.length, refusal);
+  part.waiting.finish(part.segment.spans.length, refusal);
 }
 
-export function partsOf(ticket: Ticket, segment: Segment, maxBytes: number): Part[] {
+export function partsOf(waiting: WaitingSegment, segment: Segment, maxBytes: number): Part[] {
   const parts: Part[] = [];
   let start = 0;
   let bytes = 0;
   const cutAt = (end: number): void => {
-    parts.push({ ticket, segment: { ...segment, spans: segment.spans.slice(start, end) }, bytes, isFinished: false });
+    parts.push({ waiting, segment: { ...segment, spans: segment.spans.slice(start, end) }, bytes, isFinished: false });
     [start, bytes] = [end, 0];
   };
   segment.spans.forEach((span, index) => {
@@ -83,7 +83,7 @@ export function halve(batch: Part[], isTooLarge: boolean): Part[][] | undefined 
   if (batch.length > 1) return halves(batch);
   const [part] = batch;
   if (!part || !isTooLarge || part.segment.spans.length < 2) return undefined;
-  return halves(part.segment.spans).map((spans) => partsOf(part.ticket, { ...part.segment, spans }, Infinity));
+  return halves(part.segment.spans).map((spans) => partsOf(part.waiting, { ...part.segment, spans }, Infinity));
 }
 
 export function spansIn(batch: Part[]): number {

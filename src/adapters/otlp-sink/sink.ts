@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CallbackContext, Segment } from '../../types.js';
-import { Courier } from './courier.js';
+import { RequestSender } from './request-sender.js';
 import { sinkMetrics } from './metrics.js';
 import { type OtlpSinkOptions, resolveSinkSettings } from './options.js';
-import { isAwaited, type Part, partsOf, takeBatch, Ticket } from './parts.js';
+import { isAwaited, type Part, partsOf, takeBatch, WaitingSegment } from './parts.js';
 
 /** Long enough for the segments of one flusher pass to meet. */
 const LINGER_MS = 5;
@@ -19,7 +19,7 @@ export function createOtlpSink(
 ): (segment: Segment, context?: Partial<CallbackContext>) => Promise<void> {
   const settings = resolveSinkSettings(options);
   const { maxRequestBytes, retryForMs } = settings;
-  const courier = new Courier(settings);
+  const sender = new RequestSender(settings);
   let queue: Part[] = [];
   let leavers = 0;
   let isGathering = false;
@@ -30,8 +30,8 @@ export function createOtlpSink(
     isGathering = true;
     await sleep(LINGER_MS);
     while (queue.length > 0) {
-      await courier.hasRoom();
-      void courier.deliver(takeBatch(queue, maxRequestBytes));
+      await sender.hasRoom();
+      void sender.deliver(takeBatch(queue, maxRequestBytes));
     }
     isGathering = false;
   }
@@ -40,12 +40,12 @@ export function createOtlpSink(
     const isSignalLazy = Object.getOwnPropertyDescriptor(context, 'signal')?.get !== undefined;
     if (!isSignalLazy) context.signal?.throwIfAborted();
     if (segment.spans.length === 0) return;
-    const ticket = new Ticket(segment.spans.length);
-    for (const part of partsOf(ticket, segment, maxRequestBytes)) queue.push(part);
+    const waiting = new WaitingSegment(segment.spans.length);
+    for (const part of partsOf(waiting, segment, maxRequestBytes)) queue.push(part);
     if (!isGathering) void gather();
 
     const leave = (reason: unknown): void => {
-      ticket.abandon(reason);
+      waiting.abandon(reason);
       // Thousands leave together in an outage, so the queue is swept only once half of it may have.
       if (++leavers * 2 < queue.length) return;
       queue = queue.filter(isAwaited);
@@ -58,17 +58,17 @@ export function createOtlpSink(
       if (signal?.aborted) onAbort();
       else signal?.addEventListener('abort', onAbort);
     };
-    let { spansLeft } = ticket;
+    let { spansLeft } = waiting;
     // A segment goes on waiting behind a back end that is only slow, and while parts of it get through.
     // This timer is also what keeps the process alive for it.
     const timer = setInterval(() => {
-      const failure = ticket.lastFailure ?? courier.failure;
-      if (failure && ticket.spansLeft === spansLeft) leave(failure);
-      ({ spansLeft } = ticket);
+      const failure = waiting.lastFailure ?? sender.failure;
+      if (failure && waiting.spansLeft === spansLeft) leave(failure);
+      ({ spansLeft } = waiting);
     }, retryForMs);
     const signalTimer = isSignalLazy ? setTimeout(heedSignal, SIGNAL_DELAY_MS) : void heedSignal();
     try {
-      await ticket.promise;
+      await waiting.promise;
     } finally {
       clearInterval(timer);
       clearTimeout(signalTimer);

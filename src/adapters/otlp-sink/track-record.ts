@@ -8,7 +8,7 @@ export const REFUSALS = 5;
  * A back end that fails at random takes one request and refuses the next one time in four at most. To do so this
  * often in a row to one segment, it needs a chance of one in a million.
  */
-const CONTRASTS = 10;
+const REFUSALS_AMID_ACCEPTED = 10;
 
 /** A refusal, and the number of the last request that had started when it came. */
 export interface Refusal extends Failure {
@@ -65,14 +65,14 @@ export class TrackRecord {
   }
 }
 
-/** The case against one segment, which is sent alone until the back end takes it or the case is decided. */
-export class Suspicion {
+/** One segment that is sent alone, until the back end takes it or it is shown to be at fault. */
+export class RefusedSegment {
   #last: Refusal;
   #refusals = 1;
   /** Refusals that came after other spans had been accepted since the one before. */
-  #contrasts = 0;
+  #amidAccepted = 0;
   /** Refusals in a row that did not. */
-  #withoutContrast = 1;
+  #inSilence = 1;
   #reversals: number;
 
   /** `earlier` is the refusal of the smallest request that it shared, or else `first` again. */
@@ -87,28 +87,31 @@ export class Suspicion {
 
   /** Whether more tries would show nothing, because no other spans are being accepted. */
   get isStalled(): boolean {
-    return this.#withoutContrast >= REFUSALS;
+    return this.#inSilence >= REFUSALS;
   }
 
   /** Sends it once more. Gives nothing if it was not refused. */
   async retry(send: () => Promise<Refusal | undefined>): Promise<{ refusal: Refusal; isAtFault: boolean } | undefined> {
     const { record } = this;
     // Only what was accepted before this try counts: an outage may end while the try is on its way.
-    const isContrast = record.hasAcceptedSince(this.#last);
+    const isAmidAccepted = record.hasAcceptedSince(this.#last);
     const tookOthers = record.hasAcceptedSince(this.earlier);
     const refusal = await send();
     if (!refusal) return undefined;
 
     const reversals = record.reversalsOf(refusal.status);
-    if (reversals !== this.#reversals || refusal.status !== this.#last.status) this.#contrasts = this.#refusals = 0;
-    else if (isContrast) this.#contrasts++;
+    if (reversals !== this.#reversals || refusal.status !== this.#last.status) this.#amidAccepted = this.#refusals = 0;
+    else if (isAmidAccepted) this.#amidAccepted++;
     this.#refusals++;
-    this.#withoutContrast = isContrast ? 0 : this.#withoutContrast + 1;
+    this.#inSilence = isAmidAccepted ? 0 : this.#inSilence + 1;
     this.#reversals = reversals;
     this.#last = refusal;
 
     // A back end that calls the request wrong, and has never gone back on that, needs less to be believed.
     const isBelieved = refusal.blamesRequest === true && reversals === 0 && tookOthers && !record.refusesNewSpans;
-    return { refusal, isAtFault: isBelieved ? this.#refusals >= REFUSALS : this.#contrasts >= CONTRASTS };
+    return {
+      refusal,
+      isAtFault: isBelieved ? this.#refusals >= REFUSALS : this.#amidAccepted >= REFUSALS_AMID_ACCEPTED,
+    };
   }
 }

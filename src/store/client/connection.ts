@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import slotOf from 'cluster-key-slot';
 import type { Cluster, Redis } from 'ioredis';
 import type { SpansBufferError } from '../../errors.js';
-import { adviceOnReplica, adviceOnTimeout, nodeOptionsOf } from './advice.js';
+import { adviceOnReplica, adviceOnTimeout, nodeOptionsOf } from './missing-options.js';
 import { OwnClient } from './own-client.js';
 import { senderFor, type Call, type Send } from './sender.js';
 import { afterReading } from './timer.js';

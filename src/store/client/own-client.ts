@@ -2,7 +2,7 @@ import type { Cluster, Redis } from 'ioredis';
 import { messageOf } from '../../errors.js';
 import { describeTlsFailure } from '../../tls.js';
 import { isLasting } from './redis-errors.js';
-import { knock } from './knock.js';
+import { tryConnecting } from './try-connecting.js';
 import { openClient } from './open-client.js';
 import { afterReading, type Timer } from './timer.js';
 import { TLS_ADVICE, type TlsFor, tlsOf } from './tls.js';
@@ -10,7 +10,7 @@ import { parseRedisUrl, type RedisUrl } from './url.js';
 
 /** An address that has not moved yet is tried no more often than this. */
 const RECONNECT_EVERY_MS = 500;
-const KNOCK_EVERY_MS = 1000;
+const ASK_EVERY_MS = 1000;
 
 /** A client that the buffer opened from a URL. It finds the primary again by itself, and knows why it cannot. */
 export class OwnClient {
@@ -24,7 +24,7 @@ export class OwnClient {
   #problem: Error | undefined;
   #watch: Timer | undefined;
   #leftReplicaAt = -Infinity;
-  #knockAgainAt = 0;
+  #askAgainAt = 0;
   #isUnreachable = false;
 
   /** `onRefused` hears of a failure to connect that waiting will not mend, such as a wrong password or certificate. */
@@ -89,7 +89,7 @@ export class OwnClient {
     if (this.#url.kind === 'single' || isLasting(error)) return this.#record(error);
     // Of a Cluster's nodes and of Sentinels, ioredis says only that they closed the connection.
     if (!this.#isUnreachable) this.#record(error);
-    if (performance.now() >= this.#knockAgainAt) void this.#knock();
+    if (performance.now() >= this.#askAgainAt) void this.#askEachAddress();
   }
 
   /** ioredis would carry on, in database 0. */
@@ -102,16 +102,21 @@ export class OwnClient {
     this.#record(error);
   }
 
-  async #knock(): Promise<void> {
+  async #askEachAddress(): Promise<void> {
     if (this.#closed.signal.aborted) return;
-    this.#knockAgainAt = Infinity;
+    this.#askAgainAt = Infinity;
     let first: Error | undefined;
     for (const address of this.#url.addresses) {
-      const error = await knock(address, this.#tls?.(address.host), this.#connectTimeoutMs, this.#closed.signal);
+      const error = await tryConnecting(
+        address,
+        this.#tls?.(address.host),
+        this.#connectTimeoutMs,
+        this.#closed.signal,
+      );
       first = error && (first ?? error);
       if (!error) break;
     }
-    this.#knockAgainAt = performance.now() + KNOCK_EVERY_MS;
+    this.#askAgainAt = performance.now() + ASK_EVERY_MS;
     this.#isUnreachable = first !== undefined && this.client.status !== 'ready';
     if (this.#isUnreachable) this.#record(first!);
   }

@@ -8,14 +8,14 @@ import { sinkMetrics } from './metrics.js';
 import type { SinkSettings } from './options.js';
 import { finish, halve, isAwaited, type Part, spansIn } from './parts.js';
 import { retryDelayMs, Throttle } from './throttle.js';
-import { type Refusal, REFUSALS, Suspicion, TrackRecord } from './track-record.js';
+import { type Refusal, REFUSALS, RefusedSegment, TrackRecord } from './track-record.js';
 
 const KEPT = 'Nothing shows that the spans are at fault, so they are kept.';
-/** A suspect's pauses grow to 2 s. So its case outlasts a brief fault of one shard, and ends well within `retryForMs`. */
+/** A refused segment's pauses grow to 2 s. So its tries outlast a brief fault of one shard, and end well within `retryForMs`. */
 const MAX_PAUSE_STEP = 4;
 
 /** Takes batches to the back end: it retries what may be retried, and narrows a refusal to the segment at fault. */
-export class Courier {
+export class RequestSender {
   /** Why the back end is failing, until it next accepts spans. */
   failure: Error | undefined;
   readonly #backEnd: BackEnd;
@@ -38,7 +38,7 @@ export class Courier {
       const refusal = await this.#send(batch);
       if (refusal) await this.#narrow(batch, refusal, refusal);
     } catch (error) {
-      for (const { ticket } of batch) ticket.abandon(error);
+      for (const { waiting } of batch) waiting.abandon(error);
     }
   }
 
@@ -61,16 +61,16 @@ export class Courier {
     const number = ++this.#record.started;
     const answer = await this.#backEnd.send(request);
     sinkMetrics().requests.add(1, { outcome: answer.kind });
-    this.#record.note(number, answer, !batch[0]!.ticket.wasRefused);
+    this.#record.note(number, answer, !batch[0]!.waiting.wasRefused);
     if (answer.kind === 'accepted') {
       this.#accept(batch, answer);
     } else if (answer.kind === 'unavailable') {
       this.settings.report(this.#fail(batch, `${answer.problem} Trying again.`, answer.retryAfterMs));
     } else if (answer.kind === 'misconfigured') {
       const error = this.#fail(batch, answer.problem);
-      for (const { ticket } of batch) ticket.abandon(error);
+      for (const { waiting } of batch) waiting.abandon(error);
     } else {
-      for (const { ticket } of batch) ticket.wasRefused = true;
+      for (const { waiting } of batch) waiting.wasRefused = true;
       if (this.#record.needsPause) this.#fail(batch, `${answer.problem} ${KEPT}`);
     }
     return answer;
@@ -97,7 +97,7 @@ export class Courier {
     const batch = whole.filter(isAwaited);
     if (batch.length === 0) return;
     const halves = halve(batch, refusal.isTooLarge === true);
-    if (!halves) return this.#sendAlone(batch, new Suspicion(this.#record, earlier, refusal), refusal);
+    if (!halves) return this.#sendAlone(batch, new RefusedSegment(this.#record, earlier, refusal), refusal);
     if (!refusal.isTooLarge && !(await this.#takesAny(batch))) return this.#handBack(batch, refusal);
 
     const refusals = await Promise.all(halves.map((half) => this.#send(half)));
@@ -117,12 +117,12 @@ export class Courier {
   }
 
   /** Sends a refused segment again, until it is accepted, shown to be at fault, or nothing more can be learned. */
-  async #sendAlone(batch: Part[], suspicion: Suspicion, first: Refusal): Promise<void> {
+  async #sendAlone(batch: Part[], refused: RefusedSegment, first: Refusal): Promise<void> {
     let refusal = first;
-    for (let tries = 1; !suspicion.isStalled; tries++) {
-      for (const { ticket } of batch) ticket.lastFailure = backEndFailed(`${refusal.problem} ${KEPT}`);
+    for (let tries = 1; !refused.isStalled; tries++) {
+      for (const { waiting } of batch) waiting.lastFailure = backEndFailed(`${refusal.problem} ${KEPT}`);
       await pause(Math.min(tries, MAX_PAUSE_STEP));
-      const result = await suspicion.retry(() => this.#send(batch));
+      const result = await refused.retry(() => this.#send(batch));
       if (!result) return this.#noteReversal(batch, refusal);
       if (result.isAtFault) return this.#giveUp(batch, result.refusal.problem);
       ({ refusal } = result);
@@ -131,12 +131,12 @@ export class Courier {
   }
 
   #noteReversal(batch: Part[], refusal: Refusal): void {
-    if (!batch.some(({ ticket }) => ticket.isAbandoned)) this.#record.noteReversal(refusal);
+    if (!batch.some(({ waiting }) => waiting.isAbandoned)) this.#record.noteReversal(refusal);
   }
 
   #handBack(batch: Part[], { problem }: Refusal): void {
     const error = backEndFailed(`${problem} ${KEPT}`);
-    for (const { ticket } of batch) ticket.abandon(error);
+    for (const { waiting } of batch) waiting.abandon(error);
   }
 
   #accept(batch: Part[], partial: { rejectedSpans: number; errorMessage: string }): void {
@@ -164,7 +164,7 @@ export class Courier {
 
   #fail(batch: Part[], problem: string, retryAfterMs?: number): Error {
     const error = (this.failure = backEndFailed(problem));
-    for (const { ticket } of batch) ticket.lastFailure = error;
+    for (const { waiting } of batch) waiting.lastFailure = error;
     this.#throttle.backOff(retryAfterMs);
     return error;
   }

@@ -3,7 +3,7 @@ import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import type { Address } from './url.js';
 
 /** Resolves to the error that keeps a server from answering, or to nothing if it answers at all. */
-export function knock(
+export function tryConnecting(
   address: Address,
   tls: ConnectionOptions | undefined,
   timeoutMs: number,
