@@ -6,10 +6,19 @@ import * as Sentry from '@sentry/node';
 import { afterAll, describe, expect, it, onTestFinished } from 'vitest';
 import { readIngestSpan } from '../../src/sentry.js';
 import { resourcesIn } from '../formats/forwarded.js';
-import { classicSpan, envelope, otlpRequest, otlpSpan, transaction } from '../formats/samples.js';
+import {
+  classicSpan,
+  envelope,
+  otlpRequest,
+  otlpSpan,
+  STREAMED,
+  streamedSpan,
+  transaction,
+} from '../formats/samples.js';
 import { startBackEnd } from '../support/back-end.js';
 import { runProgram } from '../support/example.js';
 import { openBuffer, PATIENCE, senderTo } from '../support/http.js';
+import { hasInputs, readInput } from '../support/inputs.js';
 import { startRedis } from '../support/redis.js';
 import { fromLines, idOf, message, ROOT, runCli, toLines } from './support.js';
 
@@ -173,4 +182,38 @@ it('replay --sampling keeps a trace for the error event in a file', async () => 
   const input = `${error}\n${toLines([{}, { type: 'transaction' }, transaction({ spans: [] })])}`;
   const { stdout, status } = await replay(['--sampling', ERRORS], input);
   expect([status, printedSpans(stdout).map(({ name }) => name)]).toEqual([0, ['exception', 'GET /cart']]);
+});
+
+it("serve --sampling keeps a trace for a failed span of Sentry's that has no end", async () => {
+  const server = await serve('--sampling', ERRORS);
+  const root = streamedSpan({ span_id: idOf(1), parent_span_id: null, name: 'root' });
+  const items = [streamedSpan({ status: 'error', end_timestamp: null }), root];
+  const answer = await server.postEnvelope(envelope({}, STREAMED, { items }));
+  expect(await answer.json()).toMatchObject({ rejected_spans: 1 });
+  await expect.poll(server.printed, PATIENCE).toMatchObject([{ name: 'root' }]);
+});
+
+describe('a span that is sent while it runs, and again when it has failed', () => {
+  const snapshot = otlpSpan({ parentSpanId: '', name: 'run' });
+  const final = { ...snapshot, endTimeUnixNano: '30000000000', status: { code: 2 } };
+  const failed = expect.objectContaining({ name: 'run', status: 'error' });
+
+  it('has its failed copy delivered by replay --sampling', async () => {
+    const { stdout } = await replay(['--sampling', ERRORS], `${otlpRequest([snapshot])}\n${otlpRequest([final])}`);
+    expect(printedSpans(stdout)).toEqual([expect.objectContaining({ status: 'ok' }), failed]);
+  });
+
+  it('has it delivered by serve --sampling, also from one request', async () => {
+    const server = await serve('--sampling', ERRORS);
+    await server.postOtlp(otlpRequest([snapshot, final]));
+    await expect.poll(server.printed, PATIENCE).toContainEqual(failed);
+  });
+
+  it.skipIf(!hasInputs)('has it delivered from snapshot-then-final.json', async () => {
+    const { stdout, status } = await replay(
+      ['--sampling', ERRORS],
+      readInput('senders/snapshot-then-final.json').toString(),
+    );
+    expect([status, printedSpans(stdout)]).toEqual([0, expect.arrayContaining([failed])]);
+  });
 });

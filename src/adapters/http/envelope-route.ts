@@ -49,7 +49,7 @@ export function tunnelRoute(path: string, limits: BodyLimits): Route {
 }
 
 async function store(body: Buffer, projectId: string, response: ServerResponse, receiver: Receiver): Promise<void> {
-  const { intake, options } = receiver;
+  const { buffer, intake, options } = receiver;
   const { organizationId, retentionDays, projectNames, errorsAsSpans, onItem } = options;
   const envelope = readEnvelope(body, {
     projectId,
@@ -57,6 +57,7 @@ async function store(body: Buffer, projectId: string, response: ServerResponse, 
     retentionDays,
     projectNames,
     errorsAsSpans,
+    keepsUnended: !!buffer.store.sampling,
     received: Date.now() / 1000,
     // Items are handed over even if the spans are then refused: an SDK does not send an envelope twice.
     onItem: onItem && ((item: EnvelopeItem) => intake.notify(() => onItem(item, projectId))),

@@ -24,6 +24,8 @@ export interface EnvelopeOptions extends IngestOptions {
   projectNames?: ProjectNames | undefined;
   /** Also gives a span without duration for each error event of a trace, with the status `error` and the exception. */
   errorsAsSpans?: boolean | undefined;
+  /** @internal Gives a span that has no end with NaN for it. A buffer that samples rejects it, but notes its evidence. */
+  keepsUnended?: boolean | undefined;
   /** Takes each item that holds no spans, such as an error or an attachment, once the whole envelope has been read. */
   onItem?: ((item: EnvelopeItem) => void) | undefined;
 }
@@ -94,16 +96,15 @@ function errorEventIn({ type, payload }: EnvelopeItem): JsonObject | undefined {
 }
 
 function collectItem({ type, header, payload }: EnvelopeItem, into: SpanCollector): void {
-  const { problems } = into;
   const subject = `The ${type} payload`;
-  const body = parseObjectAsWritten(toMendedText(payload, subject, problems), subject);
+  const body = parseObjectAsWritten(toMendedText(payload, subject, into.problems), subject);
   if (type === 'transaction') {
     collectTransaction(body, into);
   } else if (header.content_type === STREAMED_SPANS || (body.items !== undefined && body.span_id === undefined)) {
     if (!Array.isArray(body.items)) throw mustBe('items', 'an array', body.items);
     collectStreamedSpans(body.items, into);
   } else {
-    into.add(() => convertClassicSpan(body, problems));
+    into.addSingle(body, 'timestamp', convertClassicSpan);
   }
 }
 
@@ -114,6 +115,6 @@ function collectStreamedSpans(spans: unknown[], into: SpanCollector): void {
   }
   for (const span of spans) {
     const rootService = services.get(segmentIdIn(objectOrEmpty(span).attributes));
-    into.add(() => convertStreamedSpan(span, into.problems), rootService);
+    into.addSingle(span, 'end_timestamp', convertStreamedSpan, rootService);
   }
 }

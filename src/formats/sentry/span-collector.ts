@@ -4,7 +4,7 @@ import { isNumericProject } from '../ids.js';
 import type { InputProblems } from '../input-problems.js';
 import { type IngestFields, ingestFieldsOf } from './ingest-fields.js';
 import { toSpan } from './ingest-spans.js';
-import { exactNumber, type JsonObject, stringifyJson } from '../json/values.js';
+import { exactNumber, isObject, type JsonObject, stringifyJson } from '../json/values.js';
 import { isRecoverable } from '../limits.js';
 import type { IngestOptions, ReadResult } from '../read-result.js';
 import { checkProjectNames, projectNameIn, type ProjectNames, putInService, serviceIn } from './service.js';
@@ -22,6 +22,11 @@ export interface SpanFields extends JsonObject {
   attributes: Attributes;
 }
 
+interface CollectorOptions extends IngestOptions {
+  projectNames?: ProjectNames | undefined;
+  keepsUnended?: boolean | undefined;
+}
+
 /** Turns converted spans into `ingest-spans` messages, and keeps a bad one from failing the others. */
 export class SpanCollector {
   readonly #spans: Span[] = [];
@@ -30,7 +35,7 @@ export class SpanCollector {
 
   constructor(
     private readonly projectId: string | number,
-    options: IngestOptions & { projectNames?: ProjectNames | undefined },
+    private readonly options: CollectorOptions,
     readonly problems: InputProblems,
   ) {
     this.#ingest = ingestFieldsOf(options);
@@ -49,6 +54,22 @@ export class SpanCollector {
   /** `rootService` is what the span's root names, null if it names none, and undefined if the root is not at hand. */
   add(convert: () => SpanFields, rootService?: string | null): void {
     this.attempt(() => this.#spans.push(this.#complete(convert(), rootService)));
+  }
+
+  /** For a span outside a transaction, which has nothing to take its end from if it lacks one. */
+  addSingle(
+    sent: unknown,
+    endField: string,
+    convert: (sent: unknown, problems: InputProblems) => SpanFields,
+    rootService?: string | null,
+  ): void {
+    if (!this.options.keepsUnended || !isObject(sent) || sent[endField] != null) {
+      return this.add(() => convert(sent, this.problems), rootService);
+    }
+    this.attempt(() => {
+      const span = this.#complete(convert({ ...sent, [endField]: sent.start_timestamp }, this.problems), rootService);
+      this.#spans.push({ ...span, endTimestampPrecise: NaN });
+    });
   }
 
   /** Runs a step of reading, and counts its failure as one rejected span. */

@@ -215,6 +215,23 @@ describe('enrichSegment, behind a buffer', () => {
     expect(times).toEqual([5, 5, 5, 5, 5, 65, 10]);
   });
 
+  it.each([
+    ['segment', 'first', [root, middle, ...leaves]],
+    ['segment', 'last', [...leaves, middle, root]],
+    ['trace', 'first', [root, middle, ...leaves]],
+    ['trace', 'last', [...leaves, middle, root]],
+  ] as const)('gives no time to any part of a split %s whose root comes %s', async (groupBy, _, order) => {
+    const times = await timesOf({ onOverflow: 'split', maxSegmentSpans: 4, groupBy }, [...order]);
+    expect(times).toEqual(Array(7).fill(undefined));
+  });
+
+  it('gives no time to the first part of a segment that came in one batch', async () => {
+    const buffer = rig.buffer({ onOverflow: 'split', maxSegmentSpans: 4 });
+    await buffer.processSpans([sketch(0, undefined, 0, 1), ...leaves, middle].map(asSentry));
+    const parts = (await drain(buffer)).map(enrichSegment);
+    expect(parts.flatMap((part) => valuesOf(part, EXCLUSIVE))).toEqual(Array(7).fill(undefined));
+  });
+
   it('gives no time to a segment that lost spans to its cap', async () => {
     expect(await timesOf({ maxSegmentSpans: 4 }, [...leaves, middle, root])).toEqual(Array(4).fill(undefined));
   });
