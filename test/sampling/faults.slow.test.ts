@@ -2,10 +2,13 @@ import { expect, it } from 'vitest';
 import type { Segment, SpansBufferOptions } from '../../src/index.js';
 import { type Policy, sampleTraces } from '../../src/sampling.js';
 import { startCluster } from '../support/cluster.js';
+import { balancedCounts } from '../support/deployments.js';
+import { PATIENCE } from '../support/http.js';
 import { startProxy } from '../support/proxy.js';
 import { PROMPT_REPLICATION, send, until, untilReplicating } from '../support/redis-admin.js';
 import { open, owning, started } from '../support/redis-rig.js';
 import { startRedisProcess } from '../support/redis.js';
+import { numbers, replicaOn, WAYS, WHOLE } from './replica.js';
 import { CONTEXT, deliveryOf, ERRORS, spansOf, traceIdOf } from './support.js';
 
 const FAILED = [{ status: 'error' } as const];
@@ -86,4 +89,92 @@ it('decides nothing anew while its slot is half moved, and goes on afterwards', 
   expect((await buffer.stats()).sampling?.policies).toEqual([
     { decision: 'kept', policy: 'errors', traces: 1, spans: 2 },
   ]);
+});
+
+it('judges and delivers on a full Redis', async () => {
+  const server = await started(startRedisProcess());
+  const replica = replicaOn(open(server.url, { ...WHOLE, maxSegmentSpans: 1 }), { policies: [ERRORS, LIMIT] });
+  await replica.buffer.processSpans([1, 2, 3].flatMap((n) => spansOf(traceIdOf(n), [{}, {}])));
+  await send(server, 'CONFIG', 'SET', 'maxmemory', 1);
+  const fresh = replicaOn(open(server.url, WHOLE), { policies: [ERRORS, LIMIT] });
+  await fresh.flush();
+  expect([fresh.ids().length, fresh.errors]).toEqual([6, []]);
+});
+
+it('keeps taking spans while 120,000 small traces pass through a Redis of 10 MB', { timeout: 240_000 }, async () => {
+  const server = await started(
+    startRedisProcess({ args: ['--maxmemory', '10mb', '--maxmemory-policy', 'noeviction'] }),
+  );
+  // With the rest of what this Redis holds, 120,000 verdicts would not fit.
+  await send(server, 'SETRANGE', 'other', 4_000_000, 'x');
+  const replica = replicaOn(open(server.url, { ...WHOLE, compression: 'none' }));
+  const [fine, failed] = [spansOf(traceIdOf(0), [{}])[0]!, spansOf(traceIdOf(0), FAILED)[0]!];
+  for (let first = 0; first < 120_000; first += 1000) {
+    const batch = numbers(first, first + 999).map((n) => ({ ...(n % 100 ? fine : failed), traceId: traceIdOf(n) }));
+    await replica.buffer.processSpans(batch);
+    await replica.flush();
+  }
+  expect(await replica.counts()).toMatchObject({ kept: { traces: 1200 }, dropped: { traces: 118_800 } });
+  const verdictOn = async (n: number) => (await replica.buffer.inspectTrace('any', traceIdOf(n))).verdict?.decision;
+  expect([await verdictOn(0), await verdictOn(119_900)]).toEqual([undefined, 'kept']);
+});
+
+it('loses the reply to the call that drops a trace, and counts it once', async () => {
+  const proxy = await started(startProxy(await started(startRedisProcess())));
+  const replica = replicaOn(open(proxy.url, { ...WHOLE, shards: 1, commandTimeoutMs: 30_000 }));
+  for (const n of [1, 2]) {
+    await replica.buffer.processSpans([...spansOf(traceIdOf(n), [{}]), ...spansOf(traceIdOf(-n), FAILED)]);
+    await Promise.all([n === 2 && proxy.cutBeforeReply((request) => request.includes('+ errors')), replica.flush()]);
+  }
+  expect(await replica.counts()).toMatchObject({ kept: { traces: 2, spans: 2 }, dropped: { traces: 2, spans: 2 } });
+  expect(replica.forwarded).toHaveLength(2);
+});
+
+it('counts a dropped trace once when its acknowledgement is lost and its verdict expires', async () => {
+  const server = await started(startRedisProcess());
+  const options = { ...WHOLE, leaseMs: 300 };
+  const start = () => replicaOn(open(server.url, options), { decisionTtlMs: 20 }, 'sampleTraces');
+  const [dying, heir] = [start(), start()];
+  await dying.buffer.processSpans(spansOf(traceIdOf(1), [{}]));
+  const [segment] = await dying.buffer.claimSegments({ force: true });
+  await dying.callback(segment!, CONTEXT);
+  await expect
+    .poll(() => heir.flush().then(() => balancedCounts(heir.buffer)), PATIENCE)
+    .toMatchObject({ buffered: 0 });
+  expect((await heir.counts())?.dropped).toEqual({ traces: 1, spans: 1 });
+});
+
+it('judges a trace again whose judge died before it settled, and charges the budget once', async () => {
+  const server = await started(startRedisProcess());
+  const proxy = await started(startProxy(server));
+  const options = { ...WHOLE, rootTimeoutMs: 0, leaseMs: 300, commandTimeoutMs: 5000 };
+  const dying = replicaOn(open(proxy.url, { ...options, commandTimeoutMs: 2000 }), { policies: [LIMIT] });
+  const heir = replicaOn(open(server.url, options), { policies: [LIMIT] });
+  await dying.buffer.processSpans(spansOf(traceIdOf('loads the scripts'), [{}]));
+  await dying.flush();
+  await dying.buffer.processSpans(spansOf(traceIdOf(1), new Array(1500).fill({})));
+  const died = proxy.cutBeforeReply((request) => request.includes('charges')).then(() => proxy.refuse());
+  const judging = dying.buffer.flushSegments(dying.callback, { onError() {} }).catch(() => {});
+  await died;
+
+  heir.start();
+  await expect.poll(() => heir.ids().length, PATIENCE).toBe(1500);
+  await judging;
+});
+
+it.each(WAYS)('with %s, no process forwards a trace before the replicas have its verdict', async (way) => {
+  const primary = await started(startRedisProcess({ args: PROMPT_REPLICATION }));
+  await open(primary.url, WHOLE).processSpans(spansOf(traceIdOf(1), FAILED));
+  const start = () => replicaOn(open(primary.url, { ...WHOLE, waitForReplicas: 1, commandTimeoutMs: 1500 }), {}, way);
+  const [judge, other] = [start(), start()];
+  for (const { buffer, callback } of [judge, other]) {
+    expect(await buffer.flushSegments(callback, { force: true, retryDelayMs: 0, onError() {} })).toMatchObject({
+      failed: 1,
+    });
+  }
+
+  const replica = await started(startRedisProcess({ args: ['--replicaof', primary.host, String(primary.port)] }));
+  await untilReplicating(replica, primary);
+  await expect.poll(() => other.flush().then(other.ids), PATIENCE).toEqual([1]);
+  expect(judge.forwarded).toEqual([]);
 });
