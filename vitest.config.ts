@@ -6,7 +6,6 @@ const SLOW = [
   '**/*.slow.test.ts',
   'test/adapters/examples.test.ts',
   'test/adapters/http/{body,sdks}.test.ts',
-  'test/adapters/kafka/{batch-handler,clock,confluent,crash,example,sink}.test.ts',
   'test/adapters/otlp-sink/sink.test.ts',
   'test/adapters/sentry-transport.test.ts',
   'test/bench/**',
@@ -24,6 +23,7 @@ export default defineConfig(({ mode }) => ({
   test: {
     include: ['test/**/*.test.ts'],
     exclude: mode === 'quick' ? SLOW : [],
+    globalSetup: 'test/support/kafka-setup.ts',
     // Each of Confluent's consumers waits for messages on one of these threads, and tests run several at once.
     env: { UV_THREADPOOL_SIZE: '32' },
     // The default leaves one worker on two cores, and most tests spend their time waiting.

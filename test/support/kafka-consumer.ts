@@ -6,7 +6,7 @@ import { createBatchHandler, createSegmentSink, KafkaClock } from '../../src/kaf
 
 export type Step = 'half-stored' | 'stored' | 'sent';
 
-const { broker, redis, topic, output, groupId, timing, freezeAt } = JSON.parse(process.argv[2]!);
+const { brokers, redis, topic, output, groupId, timing, freezeAt } = JSON.parse(process.argv[2]!);
 
 function reach(step: Step) {
   if (step !== freezeAt) return;
@@ -28,7 +28,7 @@ buffer.processSpans = async (spans, options) => {
   return result;
 };
 
-const kafka = new Kafka({ brokers: [broker], logLevel: logLevel.NOTHING });
+const kafka = new Kafka({ brokers, logLevel: logLevel.NOTHING });
 const admin = kafka.admin();
 const producer = kafka.producer({ createPartitioner: Partitioners.DefaultPartitioner });
 const consumer = kafka.consumer({ groupId, ...timing });

@@ -1,34 +1,39 @@
-import { checkFunction, checkObject, checkOptionalFunction } from '../../buffer/checks.js';
-import { InvalidInputError, InvalidOptionError } from '../../errors.js';
-import { readIngestSpan } from '../../formats/sentry/ingest-spans.js';
+import { checkBoolean, checkFunction, checkLimit, checkObject, checkOptionalFunction } from '../../buffer/checks.js';
+import { InvalidOptionError, messageOf, quote } from '../../errors.js';
 import type { SpansBuffer } from '../../index.js';
-import type { ProcessResult, RejectedSpan, Span } from '../../types.js';
-import type { KafkaBatchPayload, KafkaConsumer, KafkaMessage, PartitionCommit } from './client.js';
+import type { KafkaBatchPayload, KafkaConsumer, KafkaMessage } from './client.js';
 import { KafkaClock } from './clock.js';
-import { type Pause, Pauses, TICK_MS } from './pauses.js';
-import { writeProgress } from './progress.js';
+import { Commits } from './commits.js';
+import { type Fault, type ReadMessages, readMessages, timestampsOf } from './messages.js';
+import { partitionName } from './names.js';
+import { type OutputProbe, OutputWatch } from './output-watch.js';
+import { Pacing } from './pacing.js';
+import { after, canHandBack, isConfluentBatch, type Pause, Pauses, RETRY_MS, TICK_MS } from './pauses.js';
 
 /** Bounds what is sent again after a refusal or a crash, and the time for which reading blocks the event loop. */
 const MESSAGES_PER_COMMIT = 1000;
 
-export interface DeadLetter {
+export interface DeadLetter extends Fault {
   topic: string;
   partition: number;
-  /** As the client gave it. */
-  message: KafkaMessage;
-  reason: RejectedSpan['reason'];
-  /** What is wrong with the message. */
-  problem: string;
 }
 
 export interface BatchHandlerOptions {
   clock: KafkaClock;
-  /** The consumer that runs the handler. Confluent's client needs it, because its batches cannot commit metadata. */
+  /** The connected consumer that runs the handler. Confluent's client needs it always, and KafkaJS for transactions. */
   consumer?: KafkaConsumer | undefined;
   /** Takes each message that cannot be buffered. Its offset is committed only after this resolves. */
   onDeadLetter: (letter: DeadLetter) => unknown;
   /** Hears that a partition is paused until Redis takes its batch. */
   onPause?: ((pause: Pause) => void) | undefined;
+  /** Makes a dead letter of a message that lacks a field which Sentry's schema requires. Default false. */
+  requireFields?: boolean | undefined;
+  /** Reading pauses once segments have waited this long with none delivered. Default 30 000, or a quarter of `ttlMs`. */
+  maxOutputFailureMs?: number | undefined;
+  /** @internal */
+  probeOutput?: OutputProbe | undefined;
+  /** @internal A failure of `onDeadLetter` then pauses its partition, and does not reach the client. */
+  waitsForDeadLetters?: boolean | undefined;
 }
 
 /**
@@ -39,90 +44,130 @@ export function createBatchHandler(
   buffer: SpansBuffer,
   options: BatchHandlerOptions,
 ): (payload: KafkaBatchPayload) => Promise<void> {
-  checkObject('options', options);
-  const { clock, consumer, onDeadLetter, onPause } = options;
-  if (!(clock instanceof KafkaClock)) throw new InvalidOptionError('clock', 'must be a started KafkaClock.');
-  if (consumer !== undefined && typeof consumer?.commitOffsets !== 'function') {
-    throw new InvalidOptionError('consumer', 'must be a Kafka consumer.');
-  }
-  checkFunction('onDeadLetter', onDeadLetter);
-  checkOptionalFunction('onPause', onPause);
-  const pauses = new Pauses(onPause);
+  const { clock, consumer, onDeadLetter, requireFields, maxOutputFailureMs } = checkOptions(buffer, options);
+  const pauses = new Pauses(clock, options.onPause);
+  const commits = new Commits(clock, consumer);
+  const pacing = new Pacing(buffer, clock);
+  const output = new OutputWatch(buffer, clock, maxOutputFailureMs, options.probeOutput);
+  const reportedFields = new Set<string>();
 
-  function commit(payload: KafkaBatchPayload, position: PartitionCommit): Promise<void> {
-    const { topic } = payload.batch;
-    return consumer
-      ? consumer.commitOffsets([{ topic, ...position }])
-      : payload.commitOffsetsIfNecessary({ topics: [{ topic, partitions: [position] }] });
+  /** How many of the messages may be stored now. If none, the client has taken them back. */
+  async function admit(payload: KafkaBatchPayload, name: string, messages: KafkaMessage[]): Promise<number> {
+    if (!canHandBack(payload)) return messages.length;
+    const offset = BigInt(messages[0]!.offset);
+    if (!output.allows(name)) {
+      pauses.handBack(payload, offset, () => output.allows(name));
+      return 0;
+    }
+    const { count, earliest } = await pacing.admit(name, messages);
+    if (count > 0) return count;
+
+    // The group must learn that nothing is left here before that time, or it would wait for this partition in turn.
+    await commits.commit(payload, offset, { readUntil: earliest, latestStamp: clock.time.latestStamp });
+    pauses.handBack(payload, offset, () => pacing.mayResume(name, earliest));
+    return 0;
   }
 
-  /** Resolves to false if the client has taken the messages back, to deliver them again. */
-  async function consume(payload: KafkaBatchPayload, messages: KafkaMessage[], lastOffset: string): Promise<boolean> {
-    const { topic, partition, highWatermark } = payload.batch;
-    const nextOffset = BigInt(lastOffset) + 1n;
-    const { spans, sources, faults } = readMessages(messages);
+  /** Resolves to false if the client has taken the messages back. */
+  async function consume(payload: KafkaBatchPayload, name: string, messages: KafkaMessage[]): Promise<boolean> {
+    const { batch } = payload;
+    // KafkaJS's batch may end with a transaction's marker, which has an offset but is not among the messages.
+    const lastOffset = messages.at(-1) === batch.messages.at(-1) ? batch.lastOffset() : messages.at(-1)!.offset;
+    const [firstOffset, nextOffset] = [BigInt(messages[0]!.offset), BigInt(lastOffset) + 1n];
+    const { spans, sources, faults, lacking } = readMessages(messages, requireFields);
+    reportFields(name, lacking);
 
     const stored = await pauses.store(payload, async () => {
       // Timed on every try, because the clock may have moved during the pause.
-      const timing = clock.time(topic, messages, nextOffset >= BigInt(highWatermark));
+      const timing = clock.time.time(timestampsOf(messages), nextOffset >= BigInt(batch.highWatermark), Date.now());
       return { timing, ...(await buffer.processSpans(spans, { now: timing.stamp, flushNow: clock.now() })) };
     });
     if (!stored) return false;
-    const { rejected, timing } = stored;
-    for (const fault of [...faults, ...faultsOf(rejected, sources)]) await onDeadLetter({ topic, partition, ...fault });
+    output.noteStored(name);
+
+    for (const { index, reason, message } of stored.rejected) {
+      faults.push({ message: sources[index]!, reason, problem: message });
+    }
+    if (faults.length > 0 && !(await sendDeadLetters(payload, faults))) {
+      pauses.handBack(payload, firstOffset, after(RETRY_MS));
+      return false;
+    }
 
     // Committed before it is resolved, or the client could commit the same offset again without the metadata.
-    await commit(payload, { partition, offset: String(nextOffset), metadata: writeProgress(timing) });
+    await commits.commit(payload, nextOffset, stored.timing);
     payload.resolveOffset(lastOffset);
     return true;
   }
 
+  /** All at once, so that they can share a request. */
+  async function sendDeadLetters(
+    { batch: { topic, partition } }: KafkaBatchPayload,
+    faults: Fault[],
+  ): Promise<boolean> {
+    const results = await Promise.allSettled(faults.map(async (fault) => await onDeadLetter({ topic, partition, ...fault })));
+    const failure = results.find((result) => result.status === 'rejected');
+    if (failure && !options.waitsForDeadLetters) throw failure.reason;
+    const name = partitionName(topic, partition);
+    clock.warnings.set(
+      `dead letters of ${name}`,
+      failure && `Reading ${name} is paused until its dead letters are taken. ${messageOf(failure.reason)}`,
+    );
+    return !failure;
+  }
+
+  function reportFields(name: string, lacking: ReadMessages['lacking']): void {
+    const fields = [...lacking.keys()].filter((field) => !reportedFields.has(field));
+    if (fields.length === 0) return;
+    for (const field of fields) reportedFields.add(field);
+    clock.warnings.set(
+      `fields ${fields.join()}`,
+      `Spans lack ${fields.join(', ')}, which Sentry's schema requires, from offset ${lacking.get(fields[0]!)!.offset} ` +
+        `in ${name} on. They are passed on. Set requireFields to make dead letters of them.`,
+    );
+  }
+
   return async (payload) => {
-    const { batch } = payload;
-    // KafkaJS's messages have no such field.
-    if (!consumer && batch.messages[0] && 'leaderEpoch' in batch.messages[0]) {
+    const { topic, partition, messages } = payload.batch;
+    if (!consumer && isConfluentBatch(payload)) {
       throw new InvalidOptionError('consumer', "must be given to createBatchHandler with Confluent's client.");
     }
-    for (let start = 0; start < batch.messages.length; start += MESSAGES_PER_COMMIT) {
-      const messages = batch.messages.slice(start, start + MESSAGES_PER_COMMIT);
-      const isLast = start + MESSAGES_PER_COMMIT >= batch.messages.length;
-      // A batch may end with a transaction's marker, which has an offset but is not among the messages.
-      const lastOffset = isLast ? batch.lastOffset() : messages.at(-1)!.offset;
-      if (!(await withHeartbeats(payload, () => consume(payload, messages, lastOffset)))) return;
+    if (!clock.topics.includes(topic)) {
+      throw new InvalidOptionError('topics', `must include ${quote(topic)}, because the consumer reads it.`);
     }
+    const name = partitionName(topic, partition);
+    await withHeartbeats(payload, async () => {
+      for (let start = 0, count; start < messages.length; start += count) {
+        await payload.heartbeat();
+        count = await admit(payload, name, messages.slice(start, start + MESSAGES_PER_COMMIT));
+        if (count === 0 || !(await consume(payload, name, messages.slice(start, start + count)))) return;
+      }
+    });
   };
 }
 
-type Fault = Omit<DeadLetter, 'topic' | 'partition'>;
-
-/** `sources` holds the message of each span. */
-function readMessages(messages: readonly KafkaMessage[]): { spans: Span[]; sources: KafkaMessage[]; faults: Fault[] } {
-  const spans = [];
-  const sources = [];
-  const faults: Fault[] = [];
-  for (const message of messages) {
-    try {
-      if (message.value === null) throw new InvalidInputError('The message has no value');
-      spans.push(readIngestSpan(message.value));
-      sources.push(message);
-    } catch (error) {
-      if (!(error instanceof InvalidInputError)) throw error;
-      faults.push({ message, reason: 'invalid', problem: error.message });
-    }
+function checkOptions(
+  buffer: SpansBuffer,
+  options: BatchHandlerOptions,
+): BatchHandlerOptions & { requireFields: boolean; maxOutputFailureMs: number } {
+  checkObject('options', options);
+  const { clock, consumer, requireFields = false } = options;
+  const { maxOutputFailureMs = Math.min(30_000, Math.ceil(buffer.options.ttlMs / 4)) } = options;
+  if (!(clock instanceof KafkaClock)) throw new InvalidOptionError('clock', 'must be a started KafkaClock.');
+  if (consumer !== undefined && typeof consumer?.commitOffsets !== 'function') {
+    throw new InvalidOptionError('consumer', 'must be a Kafka consumer.');
   }
-  return { spans, sources, faults };
+  checkFunction('onDeadLetter', options.onDeadLetter);
+  checkOptionalFunction('onPause', options.onPause);
+  checkBoolean('requireFields', requireFields);
+  checkLimit('maxOutputFailureMs', maxOutputFailureMs, 1);
+  return { ...options, requireFields, maxOutputFailureMs };
 }
 
-function faultsOf(rejected: ProcessResult['rejected'], sources: readonly KafkaMessage[]): Fault[] {
-  return rejected.map(({ index, reason, message }) => ({ message: sources[index]!, reason, problem: message }));
-}
-
-async function withHeartbeats<T>(payload: KafkaBatchPayload, work: () => Promise<T>): Promise<T> {
-  await payload.heartbeat();
+async function withHeartbeats(payload: KafkaBatchPayload, work: () => Promise<void>): Promise<void> {
   // A failure here recurs on the next heartbeat that is awaited, which is where KafkaJS can act on it.
   const timer = setInterval(() => void payload.heartbeat().catch(() => undefined), TICK_MS);
   try {
-    return await work();
+    await work();
   } finally {
     clearInterval(timer);
   }

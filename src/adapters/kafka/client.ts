@@ -1,6 +1,13 @@
 // The parts of the KafkaJS API that the adapter calls. The objects of KafkaJS and of Confluent's client, which follows
 // that API, fit these types, so neither is ever imported.
 
+/** The `Kafka` of KafkaJS, or the `KafkaJS.Kafka` of Confluent's client. */
+export interface KafkaClient {
+  admin(config: never): unknown;
+  producer(config: never): unknown;
+  consumer(config: never): unknown;
+}
+
 export interface KafkaMessage {
   key: Buffer | null;
   value: Buffer | null;

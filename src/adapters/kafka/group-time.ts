@@ -49,8 +49,22 @@ export class GroupTime {
   /** Takes the state of every partition. `wall` is from before their ends were read. */
   observe(partitions: readonly PartitionState[], wall: number): void {
     this.#tracks = new Map(partitions.map((state) => [state.name, advance(this.#tracks.get(state.name), state, wall)]));
-    this.#readUntil = Math.max(this.#readUntil, this.#slowest()?.readUntil ?? 0);
+    this.#readUntil = Math.max(this.#readUntil, this.slowest()?.readUntil ?? 0);
     for (const { latestStamp } of partitions) this.#noteStamp(Math.min(latestStamp, wall), wall);
+  }
+
+  /** The time up to which every partition has been read, or 0. Unlike `now`, it waits for any length of time. */
+  get readUntil(): number {
+    return this.#readUntil;
+  }
+
+  get latestStamp(): number {
+    return this.#latestStamp;
+  }
+
+  /** The time up to which every partition but this one has been read. Infinity if there is no other. */
+  readUntilWithout(name: string): number {
+    return Math.max(this.#readUntil, this.slowest(name)?.readUntil ?? Infinity);
   }
 
   /** The time against which deadlines are read. */
@@ -66,13 +80,12 @@ export class GroupTime {
   /** The partition that the clock has stopped waiting for, if any. */
   leftBehind(wall: number): string | undefined {
     const isLagging = this.#readUntil + this.#maxHoldMs <= wall;
-    return isLagging && this.now(wall) > this.#readUntil ? this.#slowest()?.name : undefined;
+    return isLagging && this.now(wall) > this.#readUntil ? this.slowest()?.name : undefined;
   }
 
   /** Times consecutive messages of one partition. `atEnd` says that none follows them yet. */
   time(timestamps: readonly number[], atEnd: boolean, wall: number): Timing {
-    const earliest = Math.max(EARLIEST_TIMESTAMP, this.#readUntil - MAX_DISORDER_MS);
-    const isCredible = (timestamp = NaN): boolean => timestamp >= earliest && timestamp <= wall;
+    const isCredible = (timestamp = NaN): boolean => this.isCredible(timestamp, wall);
     const credible = timestamps.filter(isCredible).sort((a, b) => a - b);
 
     // Its neighbours date a message without a credible timestamp, but the partition's last may be brand new.
@@ -86,6 +99,18 @@ export class GroupTime {
     return { stamp, readUntil, latestStamp: this.#latestStamp };
   }
 
+  isCredible(timestamp: number, wall: number): boolean {
+    return timestamp >= Math.max(EARLIEST_TIMESTAMP, this.#readUntil - MAX_DISORDER_MS) && timestamp <= wall;
+  }
+
+  slowest(except?: string): { name: string; readUntil: number } | undefined {
+    let slowest;
+    for (const [name, { readUntil }] of this.#tracks) {
+      if (name !== except && (!slowest || readUntil < slowest.readUntil)) slowest = { name, readUntil };
+    }
+    return slowest;
+  }
+
   #noteStamp(stamp: number, wall: number): void {
     if (stamp <= this.#latestStamp) return;
     this.#latestStamp = stamp;
@@ -93,14 +118,6 @@ export class GroupTime {
     const last = this.#rises.at(-1);
     if (last && wall - last.at < 1000) last.stamp = stamp;
     else this.#rises.push({ stamp, at: wall });
-  }
-
-  #slowest(): { name: string; readUntil: number } | undefined {
-    let slowest;
-    for (const [name, { readUntil }] of this.#tracks) {
-      if (!slowest || readUntil < slowest.readUntil) slowest = { name, readUntil };
-    }
-    return slowest;
   }
 }
 

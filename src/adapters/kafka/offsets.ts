@@ -1,6 +1,7 @@
-import { quote } from '../../errors.js';
 import type { KafkaAdmin } from './client.js';
+import { topicError } from './failures.js';
 import type { PartitionState } from './group-time.js';
+import { partitionName } from './names.js';
 import { readProgress } from './progress.js';
 
 export interface Group {
@@ -8,6 +9,8 @@ export interface Group {
   topics: readonly string[];
   fromBeginning: boolean;
 }
+
+export type Standing = PartitionState & { topic: string; partition: number };
 
 /** Reads where a consumer group stands in each partition of its topics. It changes nothing on the broker. */
 export class OffsetReader {
@@ -21,13 +24,19 @@ export class OffsetReader {
     this.#group = group;
   }
 
-  async read(): Promise<PartitionState[]> {
+  async read(): Promise<Standing[]> {
     const states = [];
-    for (const topic of this.#group.topics) states.push(...(await this.#readTopic(topic)));
+    for (const topic of this.#group.topics) {
+      try {
+        states.push(...(await this.#readTopic(topic)));
+      } catch (error) {
+        throw topicError('read offsets of', topic, error);
+      }
+    }
     return states;
   }
 
-  async #readTopic(topic: string): Promise<PartitionState[]> {
+  async #readTopic(topic: string): Promise<Standing[]> {
     const { groupId, fromBeginning } = this.#group;
     // Ends first: a consumer that keeps up has then usually committed them by the second request.
     const ranges = await this.#admin.fetchTopicOffsets(topic);
@@ -35,7 +44,7 @@ export class OffsetReader {
     const commits = new Map(committed?.partitions.map((commit) => [commit.partition, commit]));
 
     return ranges.map(({ partition, low, high }) => {
-      const name = `partition ${partition} of ${quote(topic)}`;
+      const name = partitionName(topic, partition);
       const [start, end] = [BigInt(low), BigInt(high)];
       // Confluent's client gives a negative offset for a partition that did not answer, which would pass as read.
       if (end < 0n) throw new Error(`the broker gave no end for ${name}`);
@@ -46,7 +55,7 @@ export class OffsetReader {
       const offset = BigInt(commit?.offset ?? -1);
       const next = offset < 0n && !fromBeginning ? firstEnd : offset;
       // What retention has deleted will never be read.
-      return { name, next: next > start ? next : start, end, ...readProgress(commit?.metadata) };
+      return { name, topic, partition, next: next > start ? next : start, end, ...readProgress(commit?.metadata) };
     });
   }
 }

@@ -1,76 +1,112 @@
-import { checkFunction, checkInteger, checkObject } from '../../buffer/checks.js';
-import { splitBufferedSegment } from '../../formats/sentry/buffered-segments.js';
+import { checkBoolean, checkFunction, checkObject } from '../../buffer/checks.js';
+import { enrichSegment } from '../../formats/enrich/enrich.js';
+import { splitBufferedSegment, splitRemainder } from '../../formats/sentry/buffered-segments.js';
 import type { CallbackContext, Segment, SegmentSpan } from '../../types.js';
 import type { KafkaProducer } from './client.js';
-import { checkDestination, DEFAULT_MAX_MESSAGE_BYTES, overheadBytes } from './producing.js';
-
-const DELIVERY_ID_HEADER = 'delivery-id';
+import { isTooLarge } from './failures.js';
+import { OUTPUT_TOPIC } from './names.js';
+import { overheadBytes, TopicWriter } from './topic-writer.js';
 
 export interface SegmentSinkOptions {
   /** A connected producer. Both clients wait for all in-sync replicas unless told otherwise. */
   producer: KafkaProducer;
   /** Default `buffered-segments`. */
   topic?: string | undefined;
-  /** At most the topic's `max.message.bytes`. Measured before compression. Default 1 000 000. */
+  /** The largest message to try, before compression. A topic's lower limit is found out. Default 1 000 000. */
   maxMessageBytes?: number | undefined;
   /** One of KafkaJS's `CompressionTypes`. Default none. Confluent's producer takes this in its own settings. */
   compression?: number | undefined;
+  /** Gives each span its exclusive time and its root's shared attributes, as `enrichSegment` does. Default false. */
+  enrich?: boolean | undefined;
   /** Takes a span that fits in no message. The segment is sent without it, once this resolves. */
   onOversizedSpan: (span: SegmentSpan, segment: Segment) => unknown;
 }
 
+type Sink = (segment: Segment, context?: CallbackContext) => Promise<void>;
+
 /** Makes a flusher's callback that writes `buffered-segments`. It resolves once the broker has the whole segment. */
-export function createSegmentSink(
-  options: SegmentSinkOptions,
-): (segment: Segment, context?: CallbackContext) => Promise<void> {
+export function createSegmentSink(options: SegmentSinkOptions): Sink {
   checkObject('options', options);
-  const {
-    producer,
-    topic = 'buffered-segments',
-    maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES,
-    compression,
-    onOversizedSpan,
-  } = options;
-  checkDestination(producer, topic, maxMessageBytes);
-  if (compression !== undefined) checkInteger('compression', compression, 0, 4);
-  checkFunction('onOversizedSpan', onOversizedSpan);
-  // Confluent's producer refuses a record that so much as names `acks` or `compression`.
-  const settings = compression === undefined ? { topic } : { topic, compression };
+  const { topic = OUTPUT_TOPIC, enrich = false, onOversizedSpan } = options;
+  const sink = segmentSinkOn(new TopicWriter({ ...options, topic }), checkFunction('onOversizedSpan', onOversizedSpan));
+  return checkBoolean('enrich', enrich) ? (segment, context) => sink(enrichSegment(segment), context) : sink;
+}
 
+export function segmentSinkOn(writer: TopicWriter, onOversizedSpan: SegmentSinkOptions['onOversizedSpan']): Sink {
   return async (segment, context) => {
-    const { traceId: key, deliveryId } = segment;
-    const headers = { [DELIVERY_ID_HEADER]: deliveryId };
-    const { values, oversized } = fit(segment, maxMessageBytes - overheadBytes(key, headers));
+    const key = segment.traceId;
+    const headers = { 'delivery-id': segment.deliveryId };
+    const overhead = overheadBytes(key, headers);
+    let rest = segment;
+    let sentParts = 0;
 
-    for (const span of oversized) await onOversizedSpan(span, segment);
-    // One request for each part, because the broker's limit applies to a whole batch of records.
-    for (const value of values) {
-      context?.signal.throwIfAborted();
-      await producer.send({ ...settings, messages: [{ key, value, headers }] });
+    async function leaveOut(spans: SegmentSpan[]): Promise<void> {
+      for (const span of spans) await onOversizedSpan(span, segment);
+      rest = { ...without(rest, spans), droppedSpans: rest.droppedSpans + spans.length };
+    }
+
+    /** Sends parts in order. If the topic refuses one for its size, `rest` is left with what is still to be sent. */
+    async function sendParts(values: Buffer[]): Promise<boolean> {
+      for (const [index, value] of values.entries()) {
+        context?.signal.throwIfAborted();
+        try {
+          await writer.write({ key, value, headers });
+        } catch (error) {
+          if (!isTooLarge(error)) throw error;
+          const parts = spansOfParts(rest, values);
+          const refused = parts[index]!;
+          if (refused.length === 0) throw error;
+          if (index > 0) rest = { ...without(rest, parts.slice(0, index).flat()), droppedSpans: 0 };
+          if (refused.length === 1) await leaveOut(refused);
+          sentParts += index;
+          return false;
+        }
+      }
+      return true;
+    }
+
+    function split(): Buffer[] {
+      const maxBytes = Math.max(writer.limitBytes - overhead, 1);
+      if (sentParts > 0) return splitRemainder(rest, maxBytes, sentParts);
+      return rest.spans.length > 0 ? splitBufferedSegment(rest, maxBytes) : [];
+    }
+
+    for (;;) {
+      let values = split();
+      const tooLarge = spansOver(writer.maxMessageBytes - overhead, rest, values);
+      if (tooLarge.length > 0) {
+        await leaveOut(tooLarge);
+        continue;
+      }
+      // The topic may well refuse these. They go first, so that no part has yet been sent that counts on them.
+      const doubtful = spansOver(writer.limitBytes - overhead, rest, values);
+      if (doubtful.length > 0 && values.length > 1) {
+        doubtful.sort((a, b) => b.payload.length - a.payload.length);
+        rest = { ...rest, spans: [...doubtful, ...without(rest, doubtful).spans] };
+        values = split();
+      }
+      if (await sendParts(values)) return;
     }
   };
 }
 
-/** Splits a segment, leaving out the spans that are over the limit even alone and counting them as dropped. */
-function fit(segment: Segment, maxBytes: number): { values: Buffer[]; oversized: SegmentSpan[] } {
-  if (segment.spans.length === 0) return { values: [], oversized: [] };
-  const values = splitBufferedSegment(segment, maxBytes);
-  if (values.every((value) => value.length <= maxBytes)) return { values, oversized: [] };
-
-  const spans: SegmentSpan[] = [];
-  const oversized: SegmentSpan[] = [];
-  for (const value of values) {
-    const start = spans.length + oversized.length;
-    const inValue = segment.spans.slice(start, start + countSpans(value));
-    for (const span of inValue) (value.length > maxBytes ? oversized : spans).push(span);
-  }
-
-  // Split again, so that the parts are numbered without gaps.
-  const hasRootSpan = segment.hasRootSpan && spans.some(({ spanId }) => spanId === segment.segmentId);
-  const rest = fit({ ...segment, spans, hasRootSpan, droppedSpans: segment.droppedSpans + oversized.length }, maxBytes);
-  return { values: rest.values, oversized: [...oversized, ...rest.oversized] };
+/** The spans of the parts that are above `maxBytes`. Such a part holds a single span. */
+function spansOver(maxBytes: number, segment: Segment, values: Buffer[]): SegmentSpan[] {
+  if (values.every((value) => value.length <= maxBytes)) return [];
+  return spansOfParts(segment, values).flatMap((spans, index) => (values[index]!.length > maxBytes ? spans : []));
 }
 
-function countSpans(value: Buffer): number {
-  return (JSON.parse(value.toString()) as { spans: unknown[] }).spans.length;
+function spansOfParts({ spans }: Segment, values: Buffer[]): SegmentSpan[][] {
+  let end = 0;
+  return values.map((value) => {
+    const { length } = (JSON.parse(value.toString()) as { spans: unknown[] }).spans;
+    return spans.slice(end, (end += length));
+  });
+}
+
+function without(segment: Segment, gone: readonly SegmentSpan[]): Segment {
+  const goneSpans = new Set(gone);
+  const spans = segment.spans.filter((span) => !goneSpans.has(span));
+  const hasRootSpan = segment.hasRootSpan && spans.some(({ spanId }) => spanId === segment.segmentId);
+  return { ...segment, spans, hasRootSpan };
 }

@@ -1,17 +1,17 @@
 import { describe, expect, it } from 'vitest';
 import { BackpressureError, RedisUnavailableError, SpansBuffer } from '../../../src/index.js';
 import { createBatchHandler, type BatchHandlerOptions, type KafkaBatchPayload } from '../../../src/kafka.js';
-import { spanMessage, useKafka, type KafkaFixture } from '../../support/kafka-fixture.js';
-import { PARTITIONS } from '../../support/kafka.js';
+import { PARTITIONS, range, spanMessage, type KafkaFixture } from '../../support/kafka-fixture.js';
+import { useKafkaParts } from '../../support/kafka-parts.js';
 import { startProxy } from '../../support/proxy.js';
 import { send, until } from '../../support/redis-admin.js';
 
-const setUp = await useKafka();
+const setUp = await useKafkaParts();
 
 const fillRedis = ({ redis }: KafkaFixture) => send(redis, 'CONFIG', 'SET', 'maxmemory', 1);
 const freeRedis = ({ redis }: KafkaFixture) => send(redis, 'CONFIG', 'SET', 'maxmemory', 0);
 
-/** A batch for the cases that the mock broker cannot produce. */
+/** A batch with any offsets, for a handler that no client runs. */
 function handMadeBatch(topic: string, offsets: string[], lastOffset: string) {
   const [resolved, committed]: [string[], string[]] = [[], []];
   const messages = offsets.map((offset, index) => ({
@@ -176,6 +176,22 @@ describe.concurrent('the batch handler', () => {
     const { payload, resolved, committed } = handMadeBatch(topic, ['9007199254740993'], '9007199254740994');
     await createBatchHandler(buffer, { ...(await startClock()), onDeadLetter() {} })(payload);
     expect({ resolved, committed }).toEqual({ resolved: ['9007199254740994'], committed: ['9007199254740995'] });
+  });
+
+  it('pauses while no flusher delivers, and loses no message that it hands back to KafkaJS', async (context) => {
+    const { buffer, produce, consume, committed, startClock, flush } = await setUp(context, { rootTimeoutMs: 100 });
+    const warnings: string[] = [];
+    const { clock } = await startClock({ onWarning: (message) => warnings.push(message) });
+    const { consumer } = await consume({ clock, maxOutputFailureMs: 500 });
+    await produce(0, Date.now(), ...range(20).map((trace) => spanMessage(trace, 1)));
+    await until('it warns', () => warnings.length > 0);
+    await produce(0, Date.now(), spanMessage(21, 1), spanMessage(21, 2));
+    await until('the partition is paused', () => consumer.paused().length > 0);
+    expect(await committed(0)).toBe(20);
+
+    expect(await flush(clock)).toHaveLength(20);
+    await until('all is committed', async () => (await committed(0)) === 22);
+    expect((await buffer.stats()).spans).toMatchObject({ accepted: 22, duplicates: 0 });
   });
 
   it('refuses a topic that the clock does not watch, and options that it cannot use', async (context) => {

@@ -2,10 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import type { Segment } from '../../../src/index.js';
 import type { KafkaAdmin } from '../../../src/kafka.js';
-import { spanMessage, traceId, useKafka } from '../../support/kafka-fixture.js';
+import { spanMessage, traceId } from '../../support/kafka-fixture.js';
+import { useKafkaParts } from '../../support/kafka-parts.js';
 import { send, until } from '../../support/redis-admin.js';
 
-const setUp = await useKafka();
+const setUp = await useKafkaParts();
 
 const HOUR_AGO = Date.now() - 3_600_000;
 const shapes = (segments: Segment[]) => segments.map(({ traceId, spans }) => [traceId, spans.length]).sort();
@@ -36,7 +37,7 @@ describe.concurrent('the Kafka clock', () => {
     expect(shapes(await flush(clock))).toEqual([[traceId(2), 4]]);
   });
 
-  it('waits for a partition that has not been fetched yet', async (context) => {
+  it('waits for a partition that has not been fetched yet, and has the others wait too', async (context) => {
     const { buffer, topic, produce, consume, committed, startClock, flush } = await setUp(context);
     await produce(0, HOUR_AGO, spanMessage(1, 1));
     await produce(0, Date.now(), spanMessage(2, 1));
@@ -44,10 +45,10 @@ describe.concurrent('the Kafka clock', () => {
     const { clock, refreshed } = await startClock();
     const { consumer } = await consume({ clock, paused: [1] });
 
-    await until('partition 0 is read', async () => (await committed(0)) === 2);
+    await until('partition 0 waits', async () => (await committed(0)) === 0);
     await refreshed();
-    expect((await buffer.stats()).segments.due).toBeGreaterThan(0);
-    expect(await flush(clock)).toEqual([]);
+    expect(clock.now()).toBe(0);
+    expect((await buffer.stats()).spans.buffered).toBe(0);
 
     consumer.resume([{ topic }]);
     await until('the clock starts', () => clock.now() > HOUR_AGO + 60_000);
@@ -67,7 +68,7 @@ describe.concurrent('the Kafka clock', () => {
     const { clock, refreshed } = await startClock();
     expect(clock.now()).toBe(HOUR_AGO);
     const { consumer } = await consume({ paused: [1] });
-    await produce(0, Date.now(), spanMessage(2, 1));
+    await produce(0, HOUR_AGO + 120_000, spanMessage(2, 1));
     await until('partition 0 is read', async () => (await committed(0)) === 2);
     await refreshed();
     expect(clock.now()).toBe(HOUR_AGO);
@@ -78,30 +79,36 @@ describe.concurrent('the Kafka clock', () => {
   });
 
   it('holds the flusher of one consumer while another in the group is stuck', async (context) => {
-    const { produce, consume, committed, startClock, flush } = await setUp(context);
+    const { produce, consume, committed, startClock, flush } = await setUp(context, { rootTimeoutMs: 300 });
     let unstick: (() => void) | undefined;
     const stuck = new Promise<void>((resolve) => (unstick = resolve));
-    for (const partition of [0, 1]) await produce(partition, HOUR_AGO, spanMessage(1, 1 + partition));
-    await produce(0, Date.now(), spanMessage(2, 1));
-    await produce(1, HOUR_AGO + 1000, 'sticks');
-    await produce(1, HOUR_AGO + 2000, spanMessage(1, 3));
 
-    // Round-robin assignment gives partitions 0 and 1 to different members, which join in the same rebalance.
+    // Round-robin assignment gives partitions 0 and 1 to different members.
     const clocks = await Promise.all([startClock(), startClock()]);
-    await Promise.all(clocks.map(({ clock }) => consume({ clock, onDeadLetter: () => stuck })));
+    const members = await Promise.all(clocks.map(({ clock }) => consume({ clock, onDeadLetter: () => stuck })));
+    await until('both are in the group', async () => {
+      const { state, members: joined } = await members[0]!.consumer.describeGroup();
+      return state === 'Stable' && joined.length === 2;
+    });
     try {
-      await until('one is ahead', async () => (await committed(0)) === 2 && (await committed(1)) === 1);
+      await produce(1, Date.now(), 'sticks');
+      await produce(1, Date.now(), spanMessage(1, 2));
+      const stuckAt = Date.now();
+      await produce(0, Date.now(), spanMessage(1, 1));
+      await until('one is ahead', async () => (await committed(0)) === 1 && Date.now() > stuckAt + 1000);
       for (const { clock, refreshed } of clocks) {
         await refreshed();
-        expect(clock.now()).toBe(HOUR_AGO);
+        expect(clock.now()).toBeLessThanOrEqual(stuckAt);
         expect(await flush(clock)).toEqual([]);
       }
     } finally {
       unstick!();
     }
 
-    await until('the clock catches up', () => clocks[0].clock.now() > HOUR_AGO + 60_000);
-    expect(shapes(await flush(clocks[0].clock))).toContainEqual([traceId(1), 3]);
+    await until('all is read', async () => (await committed(1)) === 2);
+    const readAt = Date.now();
+    await until('the clock catches up', () => clocks[0].clock.now() > readAt + 300);
+    expect(shapes(await flush(clocks[0].clock))).toEqual([[traceId(1), 2]]);
   });
 
   it.for<[string, () => number]>([
@@ -162,6 +169,9 @@ describe.concurrent('the Kafka clock', () => {
     await produce(0, HOUR_AGO, spanMessage(1, 1), spanMessage(2, 1), 'wait');
     await produce(0, HOUR_AGO + 60_000, spanMessage(3, 1));
     await produce(1, HOUR_AGO, spanMessage(1, 2));
+    const first = await consume({ paused: [0] });
+    await until('partition 1 waits', async () => (await committed(1)) === 0);
+    await first.consumer.disconnect();
     const pauses: unknown[] = [];
     // The wait outlasts the buffer's memory of having had room.
     await consume({ paused: [1], onDeadLetter: () => sleep(500), onPause: (pause) => pauses.push(pause) });
@@ -186,7 +196,7 @@ describe.concurrent('the Kafka clock', () => {
   });
 
   it('stands still while offsets cannot be read, warns once, and goes on afterwards', async (context) => {
-    const { admin, startClock } = await setUp(context);
+    const { admin, topic, startClock } = await setUp(context, { rootTimeoutMs: 2000 });
     let failures: number | undefined;
     const failing: KafkaAdmin = {
       fetchTopicOffsets: admin.fetchTopicOffsets,
@@ -203,11 +213,14 @@ describe.concurrent('the Kafka clock', () => {
     const failedAt = Date.now();
     await until('three readings have failed', () => failures! >= 3);
     expect(clock.now()).toBeLessThanOrEqual(failedAt);
-    expect(warnings).toEqual([expect.stringContaining('cannot read offsets: Not authorized')]);
+    expect(warnings).toEqual([expect.stringContaining(`Cannot read offsets of the topic "${topic}": Not authorized`)]);
     await expect(startClock({ admin: failing })).rejects.toThrow('Not authorized');
 
     failures = undefined;
+    const mendedAt = Date.now();
     await until('the clock moves', () => clock.now() > failedAt);
+    // Producers get half of a timeout to send what they held back.
+    expect(Date.now() - mendedAt).toBeGreaterThanOrEqual(1000);
   });
 
   it('refuses options that it cannot use, by name', async (context) => {

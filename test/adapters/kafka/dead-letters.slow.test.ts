@@ -1,6 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { createDeadLetterSink, type DeadLetter, type DeadLetterSinkOptions } from '../../../src/kafka.js';
-import { recordBatchBytes } from '../../support/kafka-size.js';
+import { useKafka } from '../../support/kafka-fixture.js';
+
+const setUp = await useKafka();
 
 type Sent = Parameters<DeadLetterSinkOptions['producer']['send']>[0];
 
@@ -24,18 +26,22 @@ describe('the dead-letter sink', () => {
     expect(await record({ key, value })).toEqual({ topic: 'ingest-spans-dlq', key, value, headers });
   });
 
-  it("keeps the start of a value that is over a topic's default limit", async () => {
+  it("keeps the start of a value that is over a topic's default limit", async (context) => {
+    const { producer, deadLetterTopic: topic, createTopic } = await setUp(context);
+    await createTopic(topic, { maxBytes: 1_000_000 });
     const value = Buffer.alloc(2_000_000, 'abc');
     const letter = await record({ value }, { reason: 'too-large' });
     expect(letter.headers).toMatchObject({ reason: 'too-large', 'cut-from-bytes': '2000000' });
     expect(letter.value!.length).toBeGreaterThan(999_000);
     expect(letter.value!.equals(value.subarray(0, letter.value!.length))).toBe(true);
-    expect(await recordBatchBytes(letter)).toBeLessThanOrEqual(1_000_000);
+    await producer.send({ topic, messages: [letter] });
   });
 
-  it.each([0, 100, 5000])(
+  it.for([0, 100, 5000])(
     'stays within the lowest limit with the longest headers and a key of %i bytes',
-    async (size) => {
+    async (size, context) => {
+      const { producer, deadLetterTopic: topic, createTopic } = await setUp(context);
+      await createTopic(topic, { maxBytes: 1024 });
       const longest = {
         topic: 't'.repeat(249),
         partition: 2 ** 31 - 1,
@@ -45,7 +51,7 @@ describe('the dead-letter sink', () => {
       for (let length = 1; length < 1200; length += 7) {
         const message = { key: Buffer.alloc(size), value: Buffer.alloc(length), offset: String(2n ** 63n - 1n) };
         const letter = await record(message, longest, { maxMessageBytes: 1024 });
-        expect(await recordBatchBytes(letter)).toBeLessThanOrEqual(1024);
+        await producer.send({ topic, messages: [letter] });
         expect(letter.value!.length).toBeGreaterThan(0);
         expect(letter.headers.problem).toBe('😀'.repeat(64));
       }

@@ -2,8 +2,8 @@ import { CompressionTypes, type KafkaMessage } from 'kafkajs';
 import { describe, expect, it } from 'vitest';
 import { readIngestSpan } from '../../../src/formats/sentry/ingest-spans.js';
 import { createSegmentSink, type KafkaProducer, type SegmentSinkOptions } from '../../../src/kafka.js';
-import { spanId, spanMessage, traceId, useKafka } from '../../support/kafka-fixture.js';
-import { recordBatchBytes } from '../../support/kafka-size.js';
+import { CLIENTS, confluentOn, connected } from '../../support/kafka-clients.js';
+import { parseOutput, range, spanId, spanMessage, traceId, useKafka } from '../../support/kafka-fixture.js';
 import { until } from '../../support/redis-admin.js';
 
 const setUp = await useKafka();
@@ -26,13 +26,12 @@ function watch(producer: KafkaProducer) {
 
 describe.concurrent('the segment sink', () => {
   it('writes a segment under its trace id, with its delivery id', async (context) => {
-    const { buffer, producer, topic, follow } = await setUp(context);
+    const { buffer, producer, topic, read } = await setUp(context);
     await buffer.processSpans(spansOf(10, 10));
     const [segment] = await buffer.claimSegments({ force: true });
     await sinkOf({ producer, topic, compression: CompressionTypes.GZIP })(segment!);
 
-    const messages = await follow(topic);
-    const message = await until('it arrives', () => messages[0]);
+    const message = (await read(topic))[0]!;
     expect(String(message.key)).toBe(traceId(1));
     expect(String(message.headers!['delivery-id'])).toBe(segment!.deliveryId);
     expect(parse(message)).toMatchObject({
@@ -60,20 +59,87 @@ describe.concurrent('the segment sink', () => {
   });
 
   it('splits a segment so that no request to the broker is over the limit', async (context) => {
-    const { buffer, producer, topic, follow } = await setUp(context);
+    const { buffer, producer, outputTopic: topic, createTopic, read } = await setUp(context);
+    await createTopic(topic, { maxBytes: 4000 });
     const spans = spansOf(...Array.from({ length: 40 }, (_, index) => 100 + 26 * index));
     await buffer.processSpans(spans);
     const watched = watch(producer);
     await buffer.flushSegments(sinkOf({ producer: watched, topic, maxMessageBytes: 4000 }), { force: true });
 
-    const messages = await follow(topic);
-    await until('all parts arrive', () => messages.length === watched.records.length);
+    const messages = await read(topic);
+    expect(messages).toHaveLength(watched.records.length);
     expect(messages.length).toBeGreaterThan(5);
     expect(spanIdsIn(messages)).toEqual(spans.map((span) => span.spanId));
     expect(messages.map(parse)).toMatchObject(
       messages.map((_, index) => ({ part: index + 1, parts: messages.length })),
     );
-    for (const message of messages) expect(await recordBatchBytes(message)).toBeLessThanOrEqual(4000);
+  });
+
+  it.for(CLIENTS)("finds out a topic's lower limit, and sends each span once, with %s", async (client, context) => {
+    const fixture = await setUp(context);
+    const { buffer, brokers, outputTopic: topic } = fixture;
+    await fixture.createTopic(topic, { maxBytes: 30_000 });
+    const producer =
+      client === 'KafkaJS' ? fixture.producer : await connected(confluentOn(brokers, context).producer(), context);
+    const name = 'x'.repeat(1500);
+    const spansPerTrace = (trace: number) => (trace % 10 === 0 ? 100 : 3);
+    const ids = range(200).flatMap((trace) => range(spansPerTrace(trace)).map((span) => [trace, span] as const));
+    await buffer.processSpans(ids.map(([trace, span]) => readIngestSpan(spanMessage(trace, span, { name }))));
+
+    const result = await buffer.flushSegments(sinkOf({ producer, topic }), { force: true, concurrency: 200 });
+    expect(result).toEqual({ delivered: 200, failed: 0 });
+    const outputs = (await fixture.read(topic)).map(parseOutput);
+    expect(outputs.flatMap(({ trace_id, spans }) => spans.map(({ span_id }) => trace_id + span_id)).sort()).toEqual(
+      ids.map(([trace, span]) => traceId(trace) + spanId(span)),
+    );
+  });
+
+  it.for([
+    [
+      'spans',
+      [6000, 6000, 4000],
+      [
+        [1, 2, 1],
+        [2, 4, 1],
+        [3, 4, 1],
+        [4, 4, 1],
+      ],
+      0,
+    ],
+    [
+      'a span that is too large',
+      [17_000],
+      [
+        [1, 2, 1],
+        [2, 2, 0],
+      ],
+      1,
+    ],
+  ] as const)(
+    'numbers on from the parts that it has sent when the topic refuses %s',
+    async ([, lengths, parts, dropped], context) => {
+      const { buffer, producer, outputTopic: topic, createTopic, read } = await setUp(context);
+      await createTopic(topic, { maxBytes: 16_000 });
+      await buffer.processSpans(spansOf(14_000, ...lengths));
+      const sink = sinkOf({ producer, topic, maxMessageBytes: 20_000, onOversizedSpan() {} });
+      await buffer.flushSegments(sink, { force: true });
+
+      const outputs = (await read(topic)).map(parseOutput);
+      expect(outputs.map(({ part, parts, spans }) => [part, parts, spans.length])).toEqual(parts);
+      expect(outputs.map(({ has_root_span }) => has_root_span)).toEqual(parts.map(([part]) => part === 1));
+      expect(outputs.at(-1)!.dropped_spans).toBe(dropped);
+    },
+  );
+
+  it('enriches a segment as a whole, before it splits it', async (context) => {
+    const { buffer, producer, topic, read } = await setUp(context);
+    const child = { start_timestamp: 1_700_000_000.25, end_timestamp: 1_700_000_000.5 };
+    const name = 'x'.repeat(2000);
+    await buffer.processSpans([spanMessage(1, 1, { name }), spanMessage(1, 2, { ...child, name })].map(readIngestSpan));
+    await buffer.flushSegments(sinkOf({ producer, topic, enrich: true, maxMessageBytes: 5000 }), { force: true });
+
+    const timed = (value: number) => ({ spans: [{ attributes: { 'sentry.exclusive_time_ms': { value } } }] });
+    expect((await read(topic)).map(parse)).toMatchObject([timed(250), timed(750)]);
   });
 
   it('hands a span that fits no message to the hook, and sends the rest with it counted as dropped', async (context) => {
@@ -119,6 +185,7 @@ describe.concurrent('the segment sink', () => {
     ['topic', ''],
     ['maxMessageBytes', 100],
     ['compression', 'gzip'],
+    ['enrich', 'false'],
     ['onOversizedSpan', undefined],
   ] as const)('refuses an unusable %s by name', ([option, value]) => {
     const producer = { send: async () => {} };

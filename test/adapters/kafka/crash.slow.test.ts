@@ -1,19 +1,19 @@
 import { expect, it } from 'vitest';
 import { runProgram } from '../../support/example.js';
 import type { Step } from '../../support/kafka-consumer.js';
-import { CONSUMER_TIMING, spanId, spanMessage, traceId, useKafka } from '../../support/kafka-fixture.js';
+import { range, spanId, spanMessage, traceId, useKafka } from '../../support/kafka-fixture.js';
+import { CONSUMER_TIMING } from '../../support/kafka-parts.js';
 import { until } from '../../support/redis-admin.js';
 
 const setUp = await useKafka();
 
 const TRACES = 100;
 const SPANS_PER_PARTITION = 25;
-const range = (length: number, from = 1) => Array.from({ length }, (_, index) => from + index);
 
-it('loses no span and cuts no segment when consumers are killed mid-batch', { timeout: 120_000 }, async (context) => {
-  const { broker, redis, buffer, topic, groupId, produce, committed, follow } = await setUp(context);
-  const output = `${topic}-segments`;
-  const following = follow(output);
+it('loses no span and cuts no segment when consumers are killed mid-batch', async (context) => {
+  const fixture = await setUp(context);
+  const { brokers, redis, buffer, topic, outputTopic: output, groupId, produce, committed } = fixture;
+  await fixture.createTopic(output);
   // Every segment is spread over two partitions, and over the whole of each one's batch.
   for (const partition of [0, 1]) {
     const spans = range(SPANS_PER_PARTITION, 1 + partition * SPANS_PER_PARTITION);
@@ -22,7 +22,7 @@ it('loses no span and cuts no segment when consumers are killed mid-batch', { ti
   }
 
   const start = (freezeAt?: Step) => {
-    const settings = { broker, redis: redis.url, topic, output, groupId, timing: CONSUMER_TIMING, freezeAt };
+    const settings = { brokers, redis: redis.url, topic, output, groupId, timing: CONSUMER_TIMING, freezeAt };
     return runProgram(['test/support/kafka-consumer.ts', JSON.stringify(settings)]);
   };
   async function killAt(step: Step) {
@@ -41,9 +41,9 @@ it('loses no span and cuts no segment when consumers are killed mid-batch', { ti
   start();
 
   await until('all is acknowledged', async () => (await buffer.stats()).spans.buffered === 0);
-  const messages = await following;
+  const messages = await fixture.read(output);
   const deliveries = () => new Map(messages.map(({ headers, value }) => [String(headers!['delivery-id']), value]));
-  await until('all has arrived', () => deliveries().size >= TRACES && messages.length > TRACES);
+  expect(messages.length).toBeGreaterThan(TRACES);
 
   const segments = [...deliveries().values()].map((value) => JSON.parse(String(value)));
   expect(segments.map(({ trace_id }) => trace_id).sort()).toEqual(range(TRACES).map(traceId));

@@ -1,0 +1,148 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type ErrorCode, SpansBufferError } from '../../errors.js';
+import type { SpansBuffer } from '../../index.js';
+import type { Segment, SegmentCallback } from '../../types.js';
+import { createBatchHandler } from './batch-handler.js';
+import type { KafkaBatchPayload } from './client.js';
+import { connectRenewingAdmin } from './clients/admin.js';
+import { driverOf } from './clients/choose.js';
+import type { ClientConfig } from './clients/driver.js';
+import { KafkaClock } from './clock.js';
+import { type ConsumerSettings, type KafkaConsumerOptions, resolveConsumerSettings } from './consumer-options.js';
+import { Life } from './life.js';
+import type { OutputProbe } from './output-watch.js';
+import { openOutputs } from './outputs.js';
+import { RETRY_MS } from './pauses.js';
+import { TopicChecks } from './topic-checks.js';
+
+const OUTPUT_CHECK_MS = 10_000;
+const PROBE_TIMEOUT_MS = 30_000;
+/** Enough segments at once to fill the next request while one is under way. */
+const SINK_FLUSHER = { concurrency: 2000, limit: 2000 };
+/** The buffer's failures that no later batch can avoid. */
+const FATAL_CODES: ErrorCode[] = ['CLOSED', 'SHARD_MISMATCH', 'FORMAT_TOO_NEW', 'INVALID_OPTION'];
+
+export interface RunningKafkaConsumer {
+  /** For any further flusher on the same prefix. */
+  readonly clock: KafkaClock;
+  /** Resolves after `stop`. If the consumer dies instead, everything is stopped and this rejects with the cause. */
+  readonly stopped: Promise<void>;
+  /** Leaves the group, finishes the deliveries under way, and disconnects. The buffer stays open. */
+  stop(): Promise<void>;
+}
+
+/**
+ * Reads spans from Kafka into the buffer, and writes each finished segment to a topic or hands it to `onSegment`. It
+ * resolves once it is connected and has checked its topics. A missing topic is a warning, and is waited for.
+ */
+export async function startKafkaConsumer(
+  buffer: SpansBuffer,
+  options: KafkaConsumerOptions,
+): Promise<RunningKafkaConsumer> {
+  const life = new Life();
+  try {
+    const clock = await start(buffer, resolveConsumerSettings(options), life);
+    return { clock, stopped: life.ended(), stop: () => life.stop() };
+  } catch (error) {
+    await life.stop();
+    throw error;
+  }
+}
+
+async function start(buffer: SpansBuffer, settings: ConsumerSettings, life: Life): Promise<KafkaClock> {
+  const { groupId, topics, fromBeginning, maxMessageBytes } = settings;
+  const driver = driverOf(settings.kafka);
+  const admin = life.own(await connectRenewingAdmin(driver));
+  const clock = KafkaClock.create(buffer, { ...settings, admin });
+  const { warnings } = clock;
+  life.onStop(() => clock.stop());
+
+  const outputs = await openOutputs(settings, async () =>
+    life.own(await driver.connectProducer(maxMessageBytes, settings.producerConfig as ClientConfig)),
+  );
+  const checks = new TopicChecks(admin, warnings);
+  let hasInputs = await checks.checkInputs(topics);
+  await checks.checkOutputs(outputs.writers);
+
+  const { onSegment, probeOutput } = withProbe(outputs.onSegment, () => warnings.set('delivery', undefined));
+  const flusher = buffer.startFlusher(onSegment, {
+    ...(!settings.onSegment && SINK_FLUSHER),
+    // Reading resumes with the first delivery, so a long back-off would prolong an outage.
+    maxRetryDelayMs: Math.max(5000, settings.flusher.retryDelayMs ?? 0),
+    onError: (error) => warnings.set('delivery', error.message),
+    ...settings.flusher,
+    now: clock.now,
+  });
+  life.onStop(() => flusher.stop());
+
+  const consumer = life.own(
+    await driver.connectConsumer({
+      groupId,
+      fromBeginning,
+      config: settings.consumerConfig as ClientConfig,
+      onDeath: life.die,
+      onWarning: (message) => warnings.set('consumer', message),
+    }),
+  );
+  const handle = createBatchHandler(buffer, {
+    ...settings,
+    clock,
+    consumer: consumer.client,
+    onDeadLetter: outputs.onDeadLetter,
+    probeOutput,
+    waitsForDeadLetters: true,
+  });
+
+  async function eachBatch(payload: KafkaBatchPayload): Promise<void> {
+    try {
+      await handle(payload);
+      warnings.set('consumer', undefined);
+    } catch (error) {
+      if (error instanceof SpansBufferError && FATAL_CODES.includes(error.code)) life.die(error);
+      else if (error instanceof SpansBufferError && error.code === 'REDIS_ERROR') {
+        warnings.set('consumer', `Spans cannot be stored, and are read again. ${error.message}`);
+        await life.sleep(RETRY_MS);
+      }
+      throw error;
+    }
+  }
+
+  async function read(): Promise<void> {
+    while (!hasInputs && (await life.sleep(RETRY_MS))) hasInputs = await checks.checkInputs(topics);
+    if (!life.isStopping) await consumer.read([...topics], eachBatch);
+  }
+
+  async function keepChecking(): Promise<void> {
+    while (await life.sleep(OUTPUT_CHECK_MS)) await checks.checkOutputs(outputs.writers);
+  }
+
+  clock.run();
+  Promise.all([read(), keepChecking()]).catch(life.die);
+  return clock;
+}
+
+/** Remembers the last segment that failed, with which the output can be tried after Redis has let all others expire. */
+function withProbe(
+  deliver: SegmentCallback,
+  onDelivered: () => void,
+): { onSegment: SegmentCallback; probeOutput: OutputProbe } {
+  let failed: Segment | undefined;
+  const onSegment: SegmentCallback = async (segment, context) => {
+    try {
+      await deliver(segment, context);
+    } catch (error) {
+      failed = segment;
+      throw error;
+    }
+    failed = undefined;
+    onDelivered();
+  };
+
+  async function retry(segment: Segment): Promise<boolean> {
+    const signal = AbortSignal.timeout(PROBE_TIMEOUT_MS);
+    const attempt = Promise.resolve(onSegment({ ...segment, attempt: segment.attempt + 1 }, { signal }));
+    const timeout = sleep(PROBE_TIMEOUT_MS, false, { ref: false });
+    return Promise.race([attempt.then(() => true), timeout]).catch(() => false);
+  }
+  return { onSegment, probeOutput: () => failed && retry(failed) };
+}

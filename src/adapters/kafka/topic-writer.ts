@@ -1,0 +1,128 @@
+import { checkInteger } from '../../buffer/checks.js';
+import { InvalidOptionError } from '../../errors.js';
+import { isTooLarge, topicError } from './failures.js';
+import { checkName } from './names.js';
+
+/** Just under a broker's default `max.message.bytes`, and the default limit of Confluent's producer. */
+export const DEFAULT_MAX_MESSAGE_BYTES = 1_000_000;
+export const MIN_MESSAGE_BYTES = 1024;
+/** Room for what the broker counts besides key, value and headers: the fields of a record and of its batch. */
+const FRAMING_BYTES = 128;
+/** What may share a request where nobody could tell which of its messages the broker had refused for their size. */
+const BLIND_REQUEST_BYTES = 16_384;
+
+export interface OutgoingMessage {
+  key: Buffer | string | null;
+  value: Buffer | null;
+  headers: Record<string, string>;
+}
+
+export interface Destination {
+  producer: { send(record: never): Promise<unknown> };
+  topic: string;
+  maxMessageBytes?: number | undefined;
+  compression?: number | undefined;
+}
+
+interface Waiting {
+  message: OutgoingMessage;
+  bytes: number;
+  resolve: () => void;
+  reject: (error: unknown) => void;
+}
+
+/** At least what a message takes of the limit besides its value. */
+export function overheadBytes(key: OutgoingMessage['key'], headers: OutgoingMessage['headers']): number {
+  let bytes = FRAMING_BYTES + Buffer.byteLength(key ?? '');
+  for (const name in headers) bytes += name.length + Buffer.byteLength(headers[name]!);
+  return bytes;
+}
+
+/**
+ * Writes to one topic, with the messages that wait sharing a request. The broker's limit applies to all that a request
+ * holds for a partition, and Confluent's producer joins whatever it is given, so one request is under way at a time.
+ */
+export class TopicWriter {
+  readonly maxMessageBytes: number;
+  /** What the topic takes, as far as is known. A larger message is still tried, alone. */
+  limitBytes: number;
+  readonly #topic: string;
+  readonly #send: (messages: OutgoingMessage[]) => Promise<unknown>;
+  /** Confluent's producer makes the requests itself, and so can report on each message. */
+  readonly #joinsSends: boolean;
+  #isLimitCertain = false;
+  #waiting: Waiting[] = [];
+  #isWriting = false;
+
+  constructor({ producer, topic, maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES, compression }: Destination) {
+    if (typeof producer?.send !== 'function') throw new InvalidOptionError('producer', 'must be a Kafka producer.');
+    checkName('topic', topic);
+    this.limitBytes = this.maxMessageBytes = checkInteger('maxMessageBytes', maxMessageBytes, MIN_MESSAGE_BYTES);
+    if (compression !== undefined) checkInteger('compression', compression, 0, 4);
+
+    // Confluent's producer refuses a record that so much as names `compression`, and alters the messages.
+    const settings = compression === undefined ? { topic } : { topic, compression };
+    this.#send = async (messages) =>
+      producer.send({ ...settings, messages: messages.map((one) => ({ ...one })) } as never);
+    this.#topic = topic;
+    this.#joinsSends = 'dependentAdmin' in producer;
+  }
+
+  /** Takes the topic's `max.message.bytes`, which otherwise has to be found out from refusals. */
+  setLimit(bytes: number): void {
+    this.limitBytes = Math.min(bytes, this.maxMessageBytes);
+    this.#isLimitCertain = true;
+  }
+
+  /** Resolves once the broker has the message. If `isTooLarge` says so of the failure, `limitBytes` has been lowered. */
+  write(message: OutgoingMessage): Promise<void> {
+    const bytes = overheadBytes(message.key, message.headers) + (message.value?.length ?? 0);
+    if (!this.#isWriting) setImmediate(() => void this.#writeAll());
+    this.#isWriting = true;
+    return new Promise((resolve, reject) => this.#waiting.push({ message, bytes, resolve, reject }));
+  }
+
+  async #writeAll(): Promise<void> {
+    while (this.#waiting.length > 0) {
+      const { request, bytes } = this.#nextRequest();
+      const sends = this.#joinsSends ? request.map((one) => [one]) : [request];
+      const refused = (await Promise.all(sends.map((shared) => this.#try(shared, request.length === 1, bytes)))).flat();
+      if (refused.length > 0) this.#waiting = refused.concat(this.#waiting);
+    }
+    this.#isWriting = false;
+  }
+
+  #nextRequest(): { request: Waiting[]; bytes: number } {
+    const isBlind = !this.#joinsSends && !this.#isLimitCertain;
+    const maxBytes = isBlind ? Math.min(this.limitBytes, BLIND_REQUEST_BYTES) : this.limitBytes;
+    let [count, bytes] = [1, this.#waiting[0]!.bytes];
+    for (; count < this.#waiting.length && bytes + this.#waiting[count]!.bytes <= maxBytes; count++) {
+      bytes += this.#waiting[count]!.bytes;
+    }
+    return { request: this.#waiting.splice(0, count), bytes };
+  }
+
+  /** Settles the messages, or returns them if they were too large only together with others. */
+  async #try(shared: Waiting[], isAlone: boolean, requestBytes: number): Promise<Waiting[]> {
+    try {
+      await this.#send(shared.map(({ message }) => message));
+      for (const { resolve } of shared) resolve();
+    } catch (cause) {
+      if (isTooLarge(cause)) {
+        this.#lowerLimit(requestBytes);
+        if (!isAlone) return shared;
+      }
+      const error = topicError('write to', this.#topic, cause);
+      for (const { reject } of shared) reject(error);
+    }
+    return [];
+  }
+
+  /** By halves, so that every process comes to the same limit, and splits a segment in the same places. */
+  #lowerLimit(refusedBytes: number): void {
+    while (this.limitBytes >= refusedBytes) {
+      this.limitBytes = Math.floor(this.limitBytes / 2);
+      this.#isLimitCertain = false;
+    }
+  }
+}
