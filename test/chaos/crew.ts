@@ -1,23 +1,27 @@
 import { fork, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
 import type { Random } from '../../bench/random.js';
 import type { Ledger } from './ledger.js';
 import type { Route } from './network.js';
-import type { Notice, Order, Role, Trap, WorkerSettings } from './protocol.js';
+import { ROLES, type Notice, type Order, type Role, type Trap, type WorkerSettings } from './protocol.js';
 import type { Job, Source } from './source.js';
 
 export const PROCESSES_PER_ROLE = 2;
 
-const WORKER = fileURLToPath(new URL('worker.ts', import.meta.url));
+const PROGRAMS = {
+  worker: fileURLToPath(new URL('worker.ts', import.meta.url)),
+  gateway: fileURLToPath(new URL('sampling/gateway.ts', import.meta.url)),
+};
 const CACHE_DIR = fileURLToPath(new URL('../../node_modules/.cache', import.meta.url));
 const SINK_REFUSAL_RATE = 0.01;
 const EXPECTED_ERRORS: Record<Role, string[]> = {
   writer: ['REDIS_UNAVAILABLE', 'BACKPRESSURE'],
   flusher: ['REDIS_UNAVAILABLE', 'LEASE_LOST', 'CALLBACK_FAILED'],
+  gateway: ['REDIS_UNAVAILABLE', 'BACKPRESSURE', 'LEASE_LOST', 'BACK_END_FAILED'],
 };
 
 export class Worker {
@@ -26,9 +30,13 @@ export class Worker {
   readonly errors: Record<string, number> = {};
   isReady = false;
   trapsSprung = 0;
-  /** Batches written, or segments delivered. */
+  /** Batches written, segments delivered, or requests accepted. */
   done = 0;
   job: Job | undefined;
+  /** Of a gateway: where it listens, when it last got a request, and whether it is to get none. */
+  url: string | undefined;
+  sentAt = 0;
+  isPaused = false;
 
   constructor(
     program: string,
@@ -53,13 +61,13 @@ export class Worker {
   }
 }
 
-/** The writer and flusher processes. It feeds them, is their sink, and replaces those that are killed. */
+/** The processes. It feeds the writers, is the flushers' sink, and replaces any that is killed. */
 export class Crew {
   /** Why the run cannot go on: a process ended by itself. */
   failure: Error | undefined;
 
   readonly #workers = new Set<Worker>();
-  readonly #program = bundleWorker();
+  readonly #folder = bundlePrograms();
   #isStopping = false;
 
   constructor(
@@ -70,7 +78,7 @@ export class Crew {
     private readonly ledger: Ledger,
     private readonly random: Random,
   ) {
-    routes.forEach((route, i) => this.#start(i < PROCESSES_PER_ROLE ? 'writer' : 'flusher', route));
+    routes.forEach((route, i) => this.#start(ROLES[Math.floor(i / PROCESSES_PER_ROLE)]!, route));
   }
 
   ready(role: Role) {
@@ -98,11 +106,12 @@ export class Crew {
     for (const worker of this.#workers) worker.process.kill('SIGKILL');
     await Promise.all(closed);
     for (const route of this.routes) route.close();
-    rmSync(dirname(this.#program), { recursive: true });
+    rmSync(this.#folder, { recursive: true });
   }
 
   #start(role: Role, route: Route) {
-    const worker = new Worker(this.#program, { ...this.settings, role, connection: route.connection }, route);
+    const program = join(this.#folder, role === 'gateway' ? 'gateway.mjs' : 'worker.mjs');
+    const worker = new Worker(program, { ...this.settings, role, connection: route.connection }, route);
     let stderr = '';
     this.#workers.add(worker);
     worker.process.stderr!.on('data', (text) => (stderr += text));
@@ -120,7 +129,9 @@ export class Crew {
     switch (notice.type) {
       case 'ready':
         worker.isReady = true;
-        return worker.send({ type: 'clock', now: this.source.clock });
+        worker.url = notice.url;
+        if (worker.settings.role === 'flusher') worker.send({ type: 'clock', now: this.source.clock });
+        return;
       case 'written':
         this.source.confirm(worker.job!);
         worker.job = undefined;
@@ -148,9 +159,10 @@ export class Crew {
 }
 
 /** A run starts hundreds of processes, and a bundle starts several times faster than TypeScript. */
-function bundleWorker() {
+function bundlePrograms() {
   mkdirSync(CACHE_DIR, { recursive: true });
-  const outfile = join(mkdtempSync(join(CACHE_DIR, 'chaos-')), 'worker.mjs');
-  buildSync({ entryPoints: [WORKER], outfile, bundle: true, packages: 'external', platform: 'node', format: 'esm' });
-  return outfile;
+  const outdir = mkdtempSync(join(CACHE_DIR, 'chaos-'));
+  const target = { platform: 'node', format: 'esm', outExtension: { '.js': '.mjs' } } as const;
+  buildSync({ entryPoints: PROGRAMS, outdir, bundle: true, packages: 'external', ...target });
+  return outdir;
 }

@@ -12,6 +12,9 @@ export type ViolationKind =
   | 'wrong segment'
   | 'not whole'
   | 'delivery changed'
+  | 'trace lost'
+  | 'trace cut'
+  | 'wrongly kept'
   | 'counts'
   | 'stuck'
   | 'unexpected error'
@@ -33,7 +36,7 @@ interface SpanEntry {
   isStored: boolean;
 }
 
-/** Knows every span that was sent, and judges every delivery against that. */
+/** Knows every span that was sent, and checks every delivery against that. */
 export class Ledger {
   readonly violations: Violations = {};
   readonly totals = {
@@ -66,7 +69,7 @@ export class Ledger {
     if (spans[0]!.projectId === POISON_PROJECT) this.totals.poisoned += spans.length;
   }
 
-  /** Judges what a callback received. Its spans count as safe only if the sink kept them. */
+  /** Checks what a callback received. Its spans count as safe only if the sink kept them. */
   receive(delivery: Segment, isKept: boolean) {
     this.totals.deliveries++;
     this.#checkContentsStay(delivery);
@@ -91,7 +94,7 @@ export class Ledger {
     return this.#deadLettered.has(spanId);
   }
 
-  /** Judges the end, when the buffer has drained. */
+  /** Checks the end, when the buffer has drained. */
   close(counts: SpanCounts) {
     for (const { span, isStored, isEvicted } of this.#spans.values()) {
       if (isStored || isEvicted || this.isDeadLettered(span.spanId)) continue;

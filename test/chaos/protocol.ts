@@ -1,4 +1,4 @@
-// What the run and its writer and flusher processes say to each other.
+// What the run and its processes say to each other.
 import { Cluster, Redis } from 'ioredis';
 import type { Segment, Span } from '../../src/types.js';
 import type { Address } from '../support/redis-admin.js';
@@ -13,7 +13,14 @@ export const SLOW_CALLBACK_MS = 15;
 /** A segment of this project kills the flusher that runs it. */
 export const POISON_PROJECT = 'poison';
 
-export type Role = 'writer' | 'flusher';
+/** The gateways keep their spans apart from the writers' and flushers', in the same Redis. */
+export const GATEWAY_PREFIX = 'sampled';
+/** After this long without a new span, a gateway's trace is due. */
+export const QUIET_MS = 300;
+export const SLOW_TRACE_MS = 5000;
+
+export const ROLES = ['writer', 'flusher', 'gateway'] as const;
+export type Role = (typeof ROLES)[number];
 
 export const SABOTAGES = [
   'ack-before-callback',
@@ -22,6 +29,7 @@ export const SABOTAGES = [
   'skip-trials',
   'skip-hand-back',
   'skip-reconnect',
+  'skip-merge',
 ] as const;
 export type Sabotage = (typeof SABOTAGES)[number];
 
@@ -39,10 +47,11 @@ export interface WorkerSettings {
   connection: Connection;
   options: { waitForReplicas: number; lateSpanWindowMs: number };
   sabotage: Sabotage | undefined;
+  backEndUrl: string;
 }
 
-/** Each of these is a round trip to Redis. `wait` is the wait for replicas. */
-export type Call = 'ingest' | 'wait' | 'claim' | 'read' | 'renew' | 'release' | 'acknowledge';
+/** Each of these is a round trip to Redis. `wait` is the wait for replicas, and the last two are the judge's. */
+export type Call = 'ingest' | 'wait' | 'claim' | 'read' | 'renew' | 'release' | 'acknowledge' | 'evidence' | 'settle';
 
 export type Step =
   `${Call}:${'unsent' | 'sent' | 'answered'}` | 'ingest:resolved' | 'callback:started' | 'callback:stored';
@@ -68,10 +77,24 @@ export type Order =
   | { type: 'arm'; trap: Trap | undefined };
 
 export type Notice =
-  | { type: 'ready' }
+  | { type: 'ready'; url?: string }
   | { type: 'written' }
   | { type: 'store' | 'deadLetter'; id: number; segment: Segment }
   | { type: 'error'; code: string; message: string };
+
+export function bufferOptionsOf({ connection, options, sabotage }: WorkerSettings) {
+  const address = 'address' in connection && sabotage !== 'skip-reconnect' && connection.address;
+  return {
+    redis: address ? `redis://${address.host}:${address.port}` : connect(connection),
+    shards: SHARDS,
+    leaseMs: LEASE_MS,
+    maxSegmentSpans: MAX_SEGMENT_SPANS,
+    commandTimeoutMs: 2000,
+    // Leaves it to Redis to refuse a batch, possibly in the middle.
+    maxMemoryRatio: 1,
+    ...options,
+  };
+}
 
 /** A client with ioredis's defaults. */
 export function connect(connection: Connection) {

@@ -7,11 +7,7 @@ import type { SegmentCallback } from '../../src/types.js';
 
 /** Lets a claimed segment go on taking spans, as an open one does. Call it before a buffer runs its first script. */
 export function skipFreeze() {
-  const original = LUA['add-spans'];
-  LUA['add-spans'] = original.replaceAll('.state == OPEN', '.state ~= ACKNOWLEDGED');
-  if (LUA['add-spans'] === original) {
-    throw new Error('The sabotage matches nothing: add-spans.lua no longer has the test ".state == OPEN".');
-  }
+  patchAddSpans('.state == OPEN', '.state ~= ACKNOWLEDGED');
 }
 
 /** Counts every claim toward `maxAttempts`, and runs suspects among the other segments. */
@@ -30,6 +26,17 @@ export function skipHandBack() {
     this.maxWaitMs = Infinity;
     add.call(this, delivery);
   };
+}
+
+/** Has the judge see only the evidence of a trace's latest arrival. */
+export function forgetEarlierEvidence() {
+  patchAddSpans('return evidence .. arrival.summary', 'return head .. arrival.summary');
+}
+
+function patchAddSpans(from: string, to: string) {
+  const original = LUA['add-spans'];
+  if (!original.includes(from)) throw new Error(`The sabotage matches nothing: add-spans.lua no longer has "${from}".`);
+  LUA['add-spans'] = original.replaceAll(from, to);
 }
 
 export function acknowledgingFirst(buffer: SpansBuffer, callback: SegmentCallback): SegmentCallback {

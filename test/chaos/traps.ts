@@ -1,4 +1,4 @@
-// Runs in a writer or flusher. It watches the commands that ioredis sends, so the library needs no hook.
+// Runs in each process. It watches the commands that ioredis sends, so the library needs no hook.
 import { createHash } from 'node:crypto';
 import { writeSync } from 'node:fs';
 import { Redis, type Command } from 'ioredis';
@@ -11,10 +11,12 @@ const SCRIPT_CALLS: [keyof typeof LUA, Call][] = [
   ['renew-leases', 'renew'],
   ['release-segments', 'release'],
   ['ack-segments', 'acknowledge'],
+  ['reserve-traces', 'evidence'],
+  ['settle-traces', 'settle'],
 ];
 const COMMAND_CALLS: Record<string, Call> = { wait: 'wait', zscan: 'read', hmget: 'read', hget: 'read' };
-/** A claim that found nothing has a shorter reply, and a trace id alone makes it longer. */
-const EMPTY_CLAIM_BYTES = 64;
+/** These calls are made whether or not anything is due. One that found nothing has a shorter reply, and a trace id alone makes it longer. */
+const [POLLS, EMPTY_REPLY_BYTES] = [['claim', 'evidence'], 64];
 
 let armed: Trap | undefined;
 
@@ -52,7 +54,7 @@ export function watchCommands() {
     process.nextTick(reach, `${call}:sent`, this);
     // This is the first listener, so it runs before the library sees the reply.
     command.promise.then(
-      (reply) => (call !== 'claim' || reply.length > EMPTY_CLAIM_BYTES) && reach(`${call}:answered`),
+      (reply) => (!POLLS.includes(call) || reply.length > EMPTY_REPLY_BYTES) && reach(`${call}:answered`),
       () => {},
     );
     return sendCommand.call(this, command, stream);

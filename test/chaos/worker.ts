@@ -1,7 +1,7 @@
 // A writer or flusher process. It uses the buffer as an application does, and the run is its source and its sink.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SpansBuffer, type Segment, type SegmentCallback } from '../../src/index.js';
-import { CONCURRENCY, connect, LEASE_MS, MAX_ATTEMPTS, MAX_SEGMENT_SPANS, SHARDS } from './protocol.js';
+import { bufferOptionsOf, CONCURRENCY, LEASE_MS, MAX_ATTEMPTS } from './protocol.js';
 import type { Batch, Notice, Order, WorkerSettings } from './protocol.js';
 import { acknowledgingFirst, skipFreeze, skipHandBack, skipTrials } from './sabotage.js';
 import { meetSinkFault, spoil } from './sink-faults.js';
@@ -9,23 +9,14 @@ import { arm, isArmedFor, reach, watchCommands } from './traps.js';
 
 const RETRY_MS = 50;
 
-const { role, connection, options, sabotage } = JSON.parse(process.argv[2]!) as WorkerSettings;
+const settings = JSON.parse(process.argv[2]!) as WorkerSettings;
+const { role, sabotage } = settings;
 if (sabotage === 'skip-freeze') skipFreeze();
 if (sabotage === 'skip-trials') skipTrials();
 if (sabotage === 'skip-hand-back') skipHandBack();
 watchCommands();
 
-const address = 'address' in connection && sabotage !== 'skip-reconnect' && connection.address;
-const buffer = new SpansBuffer({
-  redis: address ? `redis://${address.host}:${address.port}` : connect(connection),
-  shards: SHARDS,
-  leaseMs: LEASE_MS,
-  maxSegmentSpans: MAX_SEGMENT_SPANS,
-  commandTimeoutMs: 2000,
-  // Leaves it to Redis to refuse a batch, possibly in the middle.
-  maxMemoryRatio: 1,
-  ...options,
-});
+const buffer = new SpansBuffer(bufferOptionsOf(settings));
 const awaitedStores = new Map<number, (ok: boolean) => void>();
 let lastStoreId = 0;
 let clock = 0;

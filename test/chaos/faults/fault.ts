@@ -2,7 +2,10 @@ import type { Random } from '../../../bench/random.js';
 import { until } from '../../support/redis-admin.js';
 import { PROCESSES_PER_ROLE, type Crew } from '../crew.js';
 import type { Ledger } from '../ledger.js';
-import type { Role, Step } from '../protocol.js';
+import { ROLES, type Role, type Step } from '../protocol.js';
+import type { BackEnd } from '../sampling/back-end.js';
+import type { Exporter } from '../sampling/exporter.js';
+import type { TraceLedger } from '../sampling/ledger.js';
 import type { Source } from '../source.js';
 import type { Topology, TopologyName } from '../topologies.js';
 
@@ -15,6 +18,9 @@ export interface Scene {
   crew: Crew;
   source: Source;
   ledger: Ledger;
+  exporter: Exporter;
+  backEnd: BackEnd;
+  traces: TraceLedger;
   random: Random;
 }
 
@@ -45,8 +51,8 @@ export async function anyWorker({ crew, random }: Scene, role: Role, least = PRO
 }
 
 /** Requires that each process gets on with its work by itself. A later kill would hide one that never does. */
-export async function allResume({ crew, ledger }: Scene) {
-  const before = new Map([...crew.ready('writer'), ...crew.ready('flusher')].map((worker) => [worker, worker.done]));
+export async function allResume({ crew, ledger }: Scene, roles: readonly Role[] = ROLES) {
+  const before = new Map(roles.flatMap((role) => crew.ready(role)).map((worker) => [worker, worker.done]));
   const idle = () => [...before].filter(([worker, done]) => worker.isReady && worker.done === done);
   if (await seen(() => idle().length === 0, STUCK_AFTER_MS)) return true;
   for (const [{ settings }] of idle()) ledger.report('stuck', `a ${settings.role} did not resume`);

@@ -6,7 +6,7 @@ import { LEASE_MS, type Call, type Role, type Step, type Trap } from '../protoco
 import { TOPOLOGY_NAMES } from '../topologies.js';
 import { allResume, anyWorker, seen, type Fault, type Scene } from './fault.js';
 
-const stepsOf = (...calls: Call[]) =>
+export const stepsOf = (...calls: Call[]) =>
   calls.flatMap((call): Step[] => [`${call}:unsent`, `${call}:sent`, `${call}:answered`]);
 const WRITER_STEPS: Step[] = [...stepsOf('ingest'), 'wait:sent', 'ingest:resolved'];
 const FLUSHER_STEPS: Step[] = [
@@ -22,28 +22,34 @@ const CUT_STEPS = [...WRITER_STEPS, ...FLUSHER_STEPS].filter((step) => step.ends
 
 /** Faults of one process, most of them at one step of its work. */
 export const PROCESS_FAULTS: Fault[] = [
-  ...WRITER_STEPS.map((step) => atStep('writer killed', step, (scene) => spring(scene, 'kill', step))),
-  ...FLUSHER_STEPS.map((step) => atStep('flusher killed', step, (scene) => spring(scene, 'kill', step))),
+  ...WRITER_STEPS.map((step) => atStep('writer killed', step, (scene) => spring(scene, 'writer', 'kill', step))),
+  ...FLUSHER_STEPS.map((step) => atStep('flusher killed', step, (scene) => spring(scene, 'flusher', 'kill', step))),
   ...PAUSED_STEPS.map((step) => atStep('flusher paused past its lease', step, (scene) => pause(scene, step))),
-  ...CUT_STEPS.map((step) => atStep('connection cut before the reply', step, (scene) => spring(scene, 'cut', step))),
-  ...(['writer', 'flusher'] as const).flatMap((role) =>
-    DIRECTIONS.map((direction) => ({
-      kind: `partition that drops a ${role}'s ${direction}`,
-      on: TOPOLOGY_NAMES,
-      inject: (scene: Scene) => partition(scene, role, direction),
-    })),
+  ...CUT_STEPS.map((step) =>
+    atStep('connection cut before the reply', step, (scene) =>
+      spring(scene, WRITER_STEPS.includes(step) ? 'writer' : 'flusher', 'cut', step),
+    ),
   ),
+  ...partitionsOf('writer'),
+  ...partitionsOf('flusher'),
 ];
 
-function atStep(kind: string, step: Step, inject: (scene: Scene) => Promise<unknown>): Fault {
+export function partitionsOf(role: Role): Fault[] {
+  return DIRECTIONS.map((direction) => ({
+    kind: `partition that drops a ${role}'s ${direction}`,
+    on: TOPOLOGY_NAMES,
+    inject: (scene) => partition(scene, role, direction),
+  }));
+}
+
+export function atStep(kind: string, step: Step, inject: (scene: Scene) => Promise<unknown>): Fault {
   const on = step.startsWith('wait:') ? TOPOLOGY_NAMES.filter((name) => name !== 'single') : TOPOLOGY_NAMES;
   return { kind, step, on, inject: async (scene) => Boolean(await inject(scene)) };
 }
 
 /** Sets a trap in one process, and returns that process if it walked into it. */
-async function spring(scene: Scene, action: Trap['action'], step: Step) {
+export async function spring(scene: Scene, role: Role, action: Trap['action'], step: Step) {
   const { crew, random } = scene;
-  const role: Role = WRITER_STEPS.includes(step) ? 'writer' : 'flusher';
   const worker = await anyWorker(scene, role, 1);
   const before = worker.trapsSprung;
   worker.arm({ action, step, skip: random.below(/^(renew|release):|:resolved$/.test(step) ? 1 : 5) });
@@ -63,7 +69,7 @@ async function pause(scene: Scene, step: Step) {
   await seen(() => crew.ready('flusher').length === PROCESSES_PER_ROLE);
   // Between them, the two sleeps outlast the leases of a flusher that was killed earlier, but not this one's.
   await sleep(0.6 * LEASE_MS);
-  const flusher = await spring(scene, 'pause', step);
+  const flusher = await spring(scene, 'flusher', 'pause', step);
   if (!flusher) return false;
   await sleep(0.6 * LEASE_MS);
   const before = ledger.totals.takeovers;
@@ -78,5 +84,5 @@ async function partition(scene: Scene, role: Role, direction: Direction) {
   const before = errors.REDIS_UNAVAILABLE;
   route.partition(direction);
   const hasTimedOut = await seen(() => errors.REDIS_UNAVAILABLE !== before);
-  return route.heal() && (await allResume(scene)) && hasTimedOut;
+  return route.heal() && (await allResume(scene, role === 'gateway' ? [role] : ['writer', 'flusher'])) && hasTimedOut;
 }

@@ -1,4 +1,4 @@
-// One topology's part of `npm run chaos`, in a process of its own, so that no part's ledger slows another.
+// The run on one topology, in a process of its own, so that no run's ledger slows another.
 import { Random } from '../../bench/random.js';
 import { planFaults } from './plan.js';
 import type { Sabotage } from './protocol.js';
