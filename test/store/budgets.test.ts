@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
+import { attachSampler, type Policy } from '../../src/sampling.js';
 import { type Budget, MAX_REMEMBERED_GRANTS, sharedBudgets } from '../../src/store/scripts/budgets.js';
-import { DEPLOYMENTS, SINGLE, useDeployment } from '../support/deployments.js';
+import { DEPLOYMENTS, drain, SINGLE, span, useDeployment } from '../support/deployments.js';
 import { PATIENCE } from '../support/http.js';
 
 /** It never fills again, so a test may take as long as it likes. */
@@ -46,6 +47,23 @@ describe('budgets', () => {
     let [attempts, grant] = [0, false as number | false];
     await expect.poll(async () => (grant = await spend(share, `t${attempts++}`)), PATIENCE).toBeTruthy();
     expect(grant).toBe(5);
+  });
+
+  it('keeps a trace that took the last of a budget under a judge that never finished', async () => {
+    const limit = { type: 'rate_limiting', rate_limiting: { spans_per_second: 0, burst_capacity: 1 } } as const;
+    const [first, second] = [0, 1].map(() => rig.buffer({ groupBy: 'trace', leaseMs: 300 }));
+    const limitedBy = (then: () => boolean): Policy[] => [{ name: 'p', type: 'and', and: { and_sub_policy: [limit, then] } }];
+    let wasCharged = false;
+    function fail(): never {
+      wasCharged = true;
+      throw new Error('gone');
+    }
+    attachSampler(first!, { policies: limitedBy(fail) });
+    attachSampler(second!, { policies: limitedBy(() => true) });
+    await first!.processSpans([span('a')]);
+    await first!.flushSegments(() => expect.unreachable(), { force: true, onError: () => {} });
+    expect(wasCharged).toBe(true);
+    await expect.poll(() => drain(second!), PATIENCE).toHaveLength(1);
   });
 
   it('answers on a full Redis', async () => {
