@@ -42,8 +42,7 @@ export const POLICY_OPTIONS = [
   'dryRun',
 ] as const satisfies (keyof PolicyOptions)[];
 
-export const INVERT_MATCHES = ['veto', 'negate'] as const;
-export type InvertMatch = (typeof INVERT_MATCHES)[number];
+export type InvertMatch = 'veto' | 'negate';
 
 export interface Policies {
   /** Eight hex digits that name the tests behind the evidence, in order, and nothing else. */
@@ -61,7 +60,6 @@ export interface Policies {
   /** Writes what the verdict has to say into a part of a kept trace. */
   apply(segment: Segment, verdict: Verdict): Segment;
   hasFunctions: boolean;
-  hasBudgets: boolean;
   /** Each top-level policy by itself. */
   each: readonly LonePolicy[];
 }
@@ -99,14 +97,13 @@ export function compileSampling(options: PolicyOptions, notes = new Notes()): Po
     },
     apply: applyVerdict,
     hasFunctions: rules.some(({ isCustom }) => isCustom),
-    hasBudgets: rules.some(({ spends }) => spends),
     each: rules.map(alone),
   };
 }
 
 function readWeighing(settings: Fields): Weighing {
   const invertMatch = settings.text('invertMatch', 'veto');
-  if (!INVERT_MATCHES.some((known) => known === invertMatch)) {
+  if (invertMatch !== 'veto' && invertMatch !== 'negate') {
     throw settings.error('invertMatch', `must be "veto" or "negate", but is ${quote(invertMatch)}.`);
   }
   const asksThreshold = settings.boolean('recordThreshold', false);

@@ -12,7 +12,7 @@ export const WITHOUT_EFFECTS: Questions = {
   call: () => 'error',
 };
 
-type Reply = Grant | boolean;
+type Reply = Grant | true;
 
 /** Asks each budget and each function once about one trace. */
 export class AskedOnce implements Questions {

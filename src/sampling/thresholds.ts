@@ -15,12 +15,11 @@ const BLANK = /^[ \t]*$/;
 const OTEL_FIELD = /^(?:rv:[\da-fA-F]{14}|th:[\da-fA-F]{1,14}|(?!rv:|th:)[a-z][a-z\d]*:[\w.-]*)$/;
 
 interface OtelState {
-  /** `rv` */
   randomness: bigint | undefined;
-  /** `th` */
   threshold: bigint | undefined;
-  /** The fields of `ot` but `th`, with `rv` first. */
-  fields: [rv: string[], others: string[]];
+  /** The field `rv` as it was written. */
+  rv: string | undefined;
+  otherFields: string[];
   otherMembers: Member[];
 }
 
@@ -37,7 +36,8 @@ export function parseOtelState(state: string): OtelState | undefined {
   return {
     randomness: numberIn(rv),
     threshold: numberIn(th),
-    fields: [rv ? [rv] : [], fields.filter((field) => !/^(rv|th):/.test(field))],
+    rv,
+    otherFields: fields.filter((field) => !/^(rv|th):/.test(field)),
     otherMembers: members.filter(([key]) => key !== 'ot'),
   };
 }
@@ -47,8 +47,8 @@ export function withThreshold(state: string, digits: string): string {
   const th = `th:${digits}`;
   const parsed = parseOtelState(state);
   if (!parsed || (parsed.threshold ?? 0n) > numberIn(th)!) return state;
-  const [rv, others] = parsed.fields;
-  const members = [['ot', [...rv, th, ...others].join(';')], ...parsed.otherMembers];
+  const fields = [parsed.rv ?? [], th, parsed.otherFields].flat();
+  const members = [['ot', fields.join(';')], ...parsed.otherMembers];
   return members.map((member) => member.join('=')).join(',');
 }
 

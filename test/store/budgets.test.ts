@@ -52,7 +52,9 @@ describe('budgets', () => {
   it('keeps a trace that took the last of a budget under a judge that never finished', async () => {
     const limit = { type: 'rate_limiting', rate_limiting: { spans_per_second: 0, burst_capacity: 1 } } as const;
     const [first, second] = [0, 1].map(() => rig.buffer({ groupBy: 'trace', leaseMs: 300 }));
-    const limitedBy = (then: () => boolean): Policy[] => [{ name: 'p', type: 'and', and: { and_sub_policy: [limit, then] } }];
+    const limitedBy = (then: () => boolean): Policy[] => [
+      { name: 'p', type: 'and', and: { and_sub_policy: [limit, then] } },
+    ];
     let wasCharged = false;
     function fail(): never {
       wasCharged = true;
