@@ -200,6 +200,11 @@ export class SpansBuffer {
     return this.#store;
   }
 
+  /** @internal */
+  get warnOnce(): (message: string) => void {
+    return (message) => this.#events.warnOnce(message);
+  }
+
   /** @internal Notes evidence from now on. `ahead` also puts the gate in front of every delivery. */
   useGate(gate: Gate, where: NonNullable<Store['sampling']>): Gated {
     if (this.#gated || (where === 'ahead' && (this.#store.sampling || this.#flushers.size > 0))) {

@@ -63,7 +63,7 @@ export interface NamedRule extends Rule {
 }
 
 /** What a top-level policy and those inside it share while they are compiled. */
-type Shared = Pick<Context, 'notes' | 'recordsThreshold'> & Pick<NamedRule, 'unusedBlocks'>;
+type Shared = Pick<Context, 'notes' | 'recordsThreshold' | 'warn'> & Pick<NamedRule, 'unusedBlocks'>;
 
 const TYPES: Readonly<Record<string, Compile>> = {
   always_sample: alwaysSample,
@@ -90,7 +90,11 @@ const ONLY_AT_TOP = ['drop', 'composite'];
 const MAX_DEPTH = 8;
 
 /** Checks and compiles the `policies` of a map of settings. */
-export function compilePolicies(settings: Fields, notes: Notes, recordsThreshold = false): NamedRule[] {
+export function compilePolicies(
+  settings: Fields,
+  notes: Notes,
+  { recordsThreshold = false, warn }: Partial<Shared> = {},
+): NamedRule[] {
   const names = new Set<string>();
   return settings.list('policies', (policy, path) => {
     const fields = typeof policy === 'function' ? undefined : new Fields(policy, path);
@@ -98,7 +102,7 @@ export function compilePolicies(settings: Fields, notes: Notes, recordsThreshold
     if (names.has(name)) throw new SettingError([...path, 'name'], `is ${quote(name)}, as that of an earlier policy.`);
     names.add(name);
     const unusedBlocks: Path[] = [];
-    const rule = compilePolicy(policy, path, [name], { notes, recordsThreshold, unusedBlocks });
+    const rule = compilePolicy(policy, path, [name], { notes, recordsThreshold, warn, unusedBlocks });
     return { ...rule, name, drops: fields?.get('type') === 'drop', unusedBlocks };
   });
 }

@@ -6,7 +6,7 @@ import type { Segment } from '../types.js';
 import { compilePolicies, type NamedRule, type Policy } from './compile.js';
 import { Fields } from './config/fields.js';
 import { Notes } from './notes.js';
-import type { JudgedTrace } from './policies/policy.js';
+import type { Context, JudgedTrace } from './policies/policy.js';
 import { byPrecedence, type Weighing } from './precedence.js';
 import { AskedOnce, type Spend, untilAnswered, WITHOUT_EFFECTS } from './questions.js';
 import { applyVerdict } from './record.js';
@@ -75,10 +75,16 @@ export interface LonePolicy {
  *
  * @throws InvalidOptionError for a bad policy
  */
-export function compileSampling(options: PolicyOptions, notes = new Notes()): Policies {
+export function compileSampling(
+  options: PolicyOptions,
+  { notes = new Notes(), warn }: Partial<Pick<Context, 'notes' | 'warn'>> = {},
+): Policies {
   const settings = new Fields(options, []);
   const weighing = readWeighing(settings);
-  const rules = compilePolicies(settings, notes, settings.boolean('recordThreshold', false));
+  const rules = compilePolicies(settings, notes, {
+    recordsThreshold: settings.boolean('recordThreshold', false),
+    warn,
+  });
   const weigh = byPrecedence(rules, weighing);
   const isMet = (rule: NamedRule, trace: JudgedTrace): boolean => rule.test(trace, WITHOUT_EFFECTS) === true;
 

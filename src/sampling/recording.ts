@@ -18,7 +18,7 @@ export interface Matches extends SampledCounts {
 export function sampleRecording(buffer: SpansBuffer, options: SamplingOptions): readonly Matches[] {
   const notes = new Notes();
   const [spend, spendAlone] = [recordedBudgets(notes), recordedBudgets(notes)];
-  const policies = compileSampling(options, notes);
+  const policies = compileSampling(options, { notes, warn: buffer.warnOnce });
   const matches = policies.each.map(({ name, drops }) => ({ policy: name, drops, traces: 0, spans: 0 }));
 
   async function tryEach(trace: JudgedTrace): Promise<void> {

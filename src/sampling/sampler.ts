@@ -64,12 +64,19 @@ export function attachWithHooks(buffer: SpansBuffer, options: SamplingOptions, h
   return { update: (next) => gated.replace(gateOf(buffer, next, hooks)) };
 }
 
-function gateOf({ store, options: settings }: SpansBuffer, options: SamplingOptions, hooks: SamplerHooks): Gate {
+function gateOf(
+  { store, options: settings, warnOnce }: SpansBuffer,
+  options: SamplingOptions,
+  hooks: SamplerHooks,
+): Gate {
   checkObject('options', options);
   new Fields(options, []).only(...POLICY_OPTIONS, 'decisionTtlMs');
   // The next part of a trace that never goes quiet comes that much later.
   const { decisionTtlMs = Math.max(settings.maxSegmentAgeMs + settings.timeoutMs, 1), dryRun } = options;
-  const { policies = compileSampling(options), spend = sharedBudgets(store, settings.commandTimeoutMs) } = hooks;
+  const {
+    policies = compileSampling(options, { warn: warnOnce }),
+    spend = sharedBudgets(store, settings.commandTimeoutMs),
+  } = hooks;
   const { onSettled } = hooks;
   const inDryRun = (verdict: Verdict): Verdict => ({ ...verdict, isDryRun: true });
 

@@ -28,4 +28,19 @@ it.each<[string, SpanSpec[], boolean]>([
   const { sampling } = await readSamplingConfig(title.startsWith('Drop') ? recipe + THE_REST : recipe);
   const kept = await keptOf(rig, (buffer) => attachSampler(buffer, sampling), spansOf(traceIdOf(1), spans));
   expect(kept).toHaveLength(isKept ? spans.length : 0);
+  expect(rig.warnings.filter((text) => text.includes('condition'))).toEqual([]);
+});
+
+it.each([
+  ['ignore', 1],
+  ['propagate', 1],
+  ['silent', 0],
+] as const)('under error_mode %s, warns %i times of a condition that keeps failing', async (error_mode, count) => {
+  const ottl_condition = { error_mode, span: ['false', 'attributes["n"] + 1 > 5'] };
+  const policies = [{ name: 'sum', type: 'ottl_condition', ottl_condition } as const];
+  const spans = spansOf(traceIdOf(1), [{}, { attributes: { n: 'text' } }]);
+  await keptOf(rig, (buffer) => attachSampler(buffer, { policies }), spans);
+  expect(rig.warnings.filter((text) => text.includes('condition'))).toEqual(
+    new Array(count).fill(expect.stringMatching(/policies\[0\].ottl_condition.span\[1\] failed .* cannot take nil/)),
+  );
 });

@@ -1,8 +1,8 @@
 import { quote } from '../../errors.js';
 import type { SpanDetails } from '../../formats/span-details.js';
-import { Fields, SettingError } from '../config/fields.js';
-import { compileCondition, type Condition, ConditionError } from '../ottl/condition.js';
-import { type Compile, optionalList, spanRule } from './policy.js';
+import { Fields, type Path, SettingError, spellPath } from '../config/fields.js';
+import { compileCondition, type Condition, ConditionError, Failure } from '../ottl/condition.js';
+import { type Compile, type Context, optionalList, spanRule } from './policy.js';
 
 const ERROR_MODES = ['ignore', 'silent', 'propagate'] as const;
 
@@ -14,10 +14,12 @@ export interface OttlConditionSettings {
   error_mode?: (typeof ERROR_MODES)[number];
 }
 
-export const ottlCondition: Compile = (settings, { notes }) => {
+export const ottlCondition: Compile = (settings, { notes, warn }) => {
   settings.only('error_mode', 'span', 'spanevent');
-  const propagates = readErrorMode(settings) === 'propagate';
-  const [ofSpans, ofEvents] = [readConditions(settings, 'span'), readConditions(settings, 'spanevent')];
+  const mode = readErrorMode(settings);
+  const propagates = mode === 'propagate';
+  const tell = mode === 'silent' ? undefined : warn;
+  const [ofSpans, ofEvents] = [readConditions(settings, 'span', tell), readConditions(settings, 'spanevent', tell)];
   if (ofSpans.length + ofEvents.length === 0) {
     throw settings.error('span', 'has no condition, and neither has spanevent. Give at least one.');
   }
@@ -68,7 +70,7 @@ function readErrorMode(settings: Fields): string {
   return known;
 }
 
-function readConditions(settings: Fields, context: 'span' | 'spanevent'): Condition[] {
+function readConditions(settings: Fields, context: 'span' | 'spanevent', warn: Context['warn']): Condition[] {
   const given = settings.get(context);
   const listed = typeof given === 'string' ? new Fields({ [context]: [given] }, settings.path) : settings;
   return optionalList(listed, context, (text, path) => {
@@ -76,11 +78,27 @@ function readConditions(settings: Fields, context: 'span' | 'spanevent'): Condit
       throw new SettingError(path, 'must be a condition as text. In YAML, put it in single quotes.');
     }
     try {
-      return compileCondition(String(text), context);
+      const condition = compileCondition(String(text), context);
+      return warn ? tellingOfFailure(condition, path, warn) : condition;
     } catch (error) {
       throw error instanceof ConditionError
         ? new SettingError(path, `is not a usable condition. ${error.message}`)
         : error;
     }
   });
+}
+
+/** A condition may fail for most spans, so only the first time is told. */
+function tellingOfFailure(condition: Condition, path: Path, warn: (message: string) => void): Condition {
+  let isTold = false;
+  return (span, eventIndex) => {
+    const answer = condition(span, eventIndex);
+    if (!isTold && answer instanceof Failure) {
+      isTold = true;
+      warn(
+        `The condition at ${spellPath(path)} failed for a span: ${answer.reason}. Further failures are not reported.`,
+      );
+    }
+    return answer;
+  };
 }

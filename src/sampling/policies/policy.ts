@@ -65,6 +65,7 @@ export interface Context {
   id: string;
   notes: Notes;
   recordsThreshold: boolean;
+  warn: ((message: string) => void) | undefined;
   compileSubPolicy: (policy: unknown, path: Path) => Rule;
 }
 
