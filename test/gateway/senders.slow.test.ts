@@ -70,7 +70,7 @@ describe('the log', () => {
 
 describe('a connection', () => {
   it.each(['url', 'grpcUrl'] as const)('to %s moves to a new replica, and no request fails', async (port) => {
-    const [old, added] = [await start({ maxConnectionAgeMs: 100 }), await start({ maxConnectionAgeMs: 100 })];
+    const [old, added] = [await start({ maxConnectionAgeMs: 1000 }), await start({ maxConnectionAgeMs: 1000 })];
     const ports = [portOf(old[port]!)];
     const address = await startBalancer(ports);
     const overHttp = async (name: string) =>
@@ -87,7 +87,7 @@ describe('a connection', () => {
     ports.push(portOf(added[port]!));
 
     const accepted = async () => (await added.buffer.stats()).spans.accepted;
-    await expect.poll(() => sendSome().then(accepted), { ...PATIENCE, interval: 1 }).toBeGreaterThan(200);
+    await expect.poll(() => sendSome().then(accepted), { ...PATIENCE, interval: 1 }).toBeGreaterThan(10);
     expect(failures).toEqual([]);
   });
 

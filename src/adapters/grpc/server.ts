@@ -56,9 +56,12 @@ export async function listenForGrpc(currentReceiver: () => Receiver, options: Gr
     });
     const ageMs = drawConnectionAgeMs();
     if (ageMs === Infinity) return;
-    // Closing sends GOAWAY. The client finishes its calls, looks the name up again, and connects anew.
-    const timer = setTimeout(() => session.close(), ageMs).unref();
-    session.on('close', () => clearTimeout(timer));
+    // Closing sends GOAWAY. A client repeats a call that crosses it, but only once, so a new connection must not close
+    // before it has taken one.
+    session.once('stream', () => {
+      const timer = setTimeout(() => session.close(), ageMs).unref();
+      session.on('close', () => clearTimeout(timer));
+    });
   });
   server.on('stream', (stream, headers) => {
     // A call that its sender cancels is no failure of this side.
