@@ -46,6 +46,8 @@ export class SpanBatch {
   readonly bodySizes: number[] = [];
   /** Spans that cannot be buffered but name their trace, and so may still bear on its sampling. */
   rejected: this | undefined;
+  /** For whoever reads the payloads. In a WeakMap, it would keep the batch and its request until a full collection. */
+  reader: unknown;
 
   get length(): number {
     return this.traceOf.length;

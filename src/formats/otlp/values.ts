@@ -73,11 +73,17 @@ export function readTypedAttributes(fields: Fields, tag: number, depth = 0): Typ
 }
 
 function seekAttribute(fields: Fields, tag: number, key: string): boolean {
-  while (fields.seek(tag)) {
-    const pair = fields.inner();
-    if (pair.seek(KEY_VALUE.key) ? spells(pair.bytes, pair.start, pair.end, key) : key === '') return true;
-  }
+  while (fields.seek(tag)) if (hasKey(fields, key)) return true;
   return false;
+}
+
+function hasKey(attribute: Fields, key: string): boolean {
+  const { bytes, start, end } = attribute;
+  // Senders put the key first, and most have a length of one byte.
+  const keyEnd = start + 2 + bytes[start + 1]!;
+  if (bytes[start] === KEY_VALUE.key && bytes[start + 1]! < 0x80 && keyEnd <= end) return spells(bytes, start + 2, keyEnd, key);
+  const pair = attribute.inner();
+  return pair.seek(KEY_VALUE.key) ? spells(bytes, pair.start, pair.end, key) : key === '';
 }
 
 function valueOfPair<Value>(pair: Fields, form: Form<Value>, depth: number): Value {
