@@ -9,8 +9,8 @@ export const MAX_OBJECTS = 4_000_000;
 /** Characters of payload made from one input. Shared attributes are copied to each span, so input size is no bound. */
 export const MAX_CONVERTED_SIZE = 256 * 1024 * 1024;
 
-/** The same for payloads that stay in a batch. Those hold a resource once, but it is written out again for each span. */
-export const MAX_BATCH_SIZE = 4 * 1024 * 1024 * 1024;
+/** The same for an OTLP request to a receiver, which never holds all those copies at once. */
+export const MAX_BATCH_SIZE = 1024 * 1024 * 1024;
 
 export const MAX_ENVELOPE_ITEMS = 100_000;
 

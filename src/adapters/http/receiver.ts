@@ -1,5 +1,5 @@
 import { quote } from '../../errors.js';
-import { readOtlpBatch, readOtlpJson, readOtlpProtobuf } from '../../formats/otlp/read.js';
+import { readOtlpBatches } from '../../formats/otlp/read.js';
 import type { OtlpEncoding } from '../../formats/otlp/responses.js';
 import type { SpansBuffer } from '../../index.js';
 import { Intake, type IntakeResult } from '../intake.js';
@@ -40,11 +40,23 @@ export async function storeOtlp(
   const { organizationId, retentionDays, payload } = options;
   const projectOf = projectId === null ? options.projectOf : (): string => projectId;
   const settings = { organizationId, retentionDays, projectOf, payload, received: Date.now() / 1000 };
-  const read = encoding === 'json' ? readOtlpJson : readOtlpProtobuf;
-  const needsObjects = payload !== 'otlp' || options.beforeBuffer !== undefined;
-  const found = needsObjects ? read(body, settings) : readOtlpBatch(body, encoding, settings);
-  if (found.otherSignal) throw new Refusal(400, `The request holds ${found.otherSignal}. Only traces are taken here.`);
-  return checkOutcome(await intake.store(found, projectId));
+  const { batches, ...notes } = readOtlpBatches(body, encoding, { ...settings, needsObjects: !!options.beforeBuffer });
+  if (notes.otherSignal) throw new Refusal(400, `The request holds ${notes.otherSignal}. Only traces are taken here.`);
+  let outcome: IntakeResult | undefined;
+  for (const spans of batches) {
+    const next = await intake.store({ ...(outcome ? { rejected: [] } : notes), spans }, projectId);
+    outcome = outcome ? together(outcome, next) : next;
+  }
+  return checkOutcome(outcome!);
+}
+
+function together(first: IntakeResult, next: IntakeResult): IntakeResult {
+  return {
+    problems: first.problems.concat(next.problems),
+    warning: first.warning,
+    isAllInvalid: first.isAllInvalid && next.isAllInvalid,
+    limited: next.limited ?? first.limited,
+  };
 }
 
 /** Refuses a request that was rate-limited or wholly invalid. Otherwise returns what it lost, if anything. */

@@ -56,7 +56,8 @@ export class Ingester implements Sender {
     if (preparing) await preparing;
 
     const caller = new WaitingCaller(now);
-    shareLargePieces(batch);
+    // Like a dictionary, a shared piece outlasts its spans, which the other settings rule out.
+    if (this.#settings.compression === 'dictionary') shareLargePieces(batch);
     const lastQueue = this.#enqueue(batch, caller, false) ?? this.#queues[0]!;
     if (evidenceOnly) this.#enqueue(evidenceOnly, caller, true);
     if (rejected.length > 0) lastQueue.countRejected(caller.expect(), rejected.length);

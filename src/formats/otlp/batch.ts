@@ -48,6 +48,16 @@ export class OtlpBatch extends SpanBatch {
     return super.addFrom(other, row);
   }
 
+  /** Gives at least one batch. Each ends once its payloads have reached `bytes`. */
+  *slices(bytes: number): Generator<OtlpBatch> {
+    if (this.totalSize <= bytes) return yield this;
+    for (let row = 0; row < this.length;) {
+      const slice = new OtlpBatch();
+      for (let size = 0; size < bytes && row < this.length; row++) size += slice.payloadSize(slice.addFrom(this, row));
+      yield slice;
+    }
+  }
+
   /** Where a span's fields end. */
   fieldsEnd(row: number): number {
     return this.bodyStarts[row]! + this.bodySizes[row]!;

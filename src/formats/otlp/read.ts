@@ -1,4 +1,5 @@
 import { InvalidInputError } from '../../errors.js';
+import type { Span } from '../../types.js';
 import { toBuffer } from '../bytes.js';
 import { InputProblems } from '../input-problems.js';
 import { describeKeys, foreignRefusal, refuseForeignText } from '../foreign.js';
@@ -21,6 +22,8 @@ import { spanMakerFor } from './span-objects.js';
 
 export type { OtlpOptions, OtlpPayload } from './collector.js';
 export { type OtlpEncoding, writeOtlpResponse, writeOtlpStatus } from './responses.js';
+
+const BYTES_AS_OBJECTS = 32 * 1024 * 1024;
 
 /** A request in columns, before any `Span` is made of it. */
 interface OtlpRead {
@@ -77,15 +80,22 @@ function readProtobufBatch(input: Uint8Array, options: OtlpOptions): OtlpRead {
   }
 }
 
-/** Reads a request as the two readers above do with `payload: 'otlp'`, but leaves its spans in columns. */
-export function readOtlpBatch(
+/**
+ * Reads a request for a receiver. Its spans stay in columns if they can. Objects each have a copy of their resource, so
+ * they are made a few megabytes at a time, as the receiver asks for them.
+ */
+export function readOtlpBatches(
   input: Uint8Array,
   encoding: OtlpEncoding,
-  options: OtlpOptions,
-): Omit<ReadResult, 'spans'> & { spans: OtlpBatch } {
+  options: OtlpOptions & { needsObjects: boolean },
+): Omit<ReadResult, 'spans'> & { batches: Iterable<OtlpBatch | Span[]> } {
+  const makeSpans = spanMakerFor(options);
   const { batch, problems } = (encoding === 'json' ? readJsonBatch : readProtobufBatch)(input, options);
   if (batch.totalSize > MAX_BATCH_SIZE) throw tooMuchPayload(MAX_BATCH_SIZE);
-  return { spans: batch, ...problems.notes };
+  function* asObjects(): Generator<Span[]> {
+    for (const slice of batch.slices(BYTES_AS_OBJECTS)) yield makeSpans(slice, new InputProblems());
+  }
+  return { batches: options.payload === 'otlp' && !options.needsObjects ? [batch] : asObjects(), ...problems.notes };
 }
 
 function withSpans(options: OtlpOptions, read: () => OtlpRead): ReadResult {
