@@ -81,7 +81,8 @@ function hasKey(attribute: Fields, key: string): boolean {
   const { bytes, start, end } = attribute;
   // Senders put the key first, and most have a length of one byte.
   const keyEnd = start + 2 + bytes[start + 1]!;
-  if (bytes[start] === KEY_VALUE.key && bytes[start + 1]! < 0x80 && keyEnd <= end) return spells(bytes, start + 2, keyEnd, key);
+  if (bytes[start] === KEY_VALUE.key && bytes[start + 1]! < 0x80 && keyEnd <= end)
+    return spells(bytes, start + 2, keyEnd, key);
   const pair = attribute.inner();
   return pair.seek(KEY_VALUE.key) ? spells(bytes, pair.start, pair.end, key) : key === '';
 }

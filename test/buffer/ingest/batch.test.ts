@@ -35,27 +35,38 @@ async function usedMemory() {
 }
 
 describe.each(['segment', 'trace'] as const)('by %s, an OTLP request', (groupBy) => {
-  it.each(['dictionary', 'none'] as const)('gives the segments that its Span objects do, with compression %s', async (compression) => {
-    const [inColumns, asObjects] = ['columns', 'objects'].map((keyPrefix) => rig.buffer({ groupBy, compression, keyPrefix }));
-    const { postOtlp } = await receiver(inColumns!);
-    const property = fc.asyncProperty(otlpRequests, fc.boolean(), async ({ bytes }, keepsPieces) => {
-      // Sent twice at once, so that rows of several batches meet in one call.
-      await Promise.all([postOtlp(bytes, PROTOBUF), postOtlp(bytes, PROTOBUF)]);
-      await asObjects!.processSpans(readOtlpProtobuf(bytes, { payload: 'otlp' }).spans);
-      const [found, expected] = [await delivered(inColumns!, keepsPieces), await delivered(asObjects!)];
-      expect(writeOtlpProtobuf(found)).toEqual(writeOtlpProtobuf(expected));
-      if (!keepsPieces) expect(found).toStrictEqual(expected);
-    });
-    await fc.assert(property, { seed: 20, numRuns: 25 });
-    expect((await balancedCounts(inColumns!)).delivered).toBeGreaterThan(25);
-  });
+  it.each(['dictionary', 'none'] as const)(
+    'gives the segments that its Span objects do, with compression %s',
+    async (compression) => {
+      const [inColumns, asObjects] = ['columns', 'objects'].map((keyPrefix) =>
+        rig.buffer({ groupBy, compression, keyPrefix }),
+      );
+      const { postOtlp } = await receiver(inColumns!);
+      const property = fc.asyncProperty(otlpRequests, fc.boolean(), async ({ bytes }, keepsPieces) => {
+        // Sent twice at once, so that rows of several batches meet in one call.
+        await Promise.all([postOtlp(bytes, PROTOBUF), postOtlp(bytes, PROTOBUF)]);
+        await asObjects!.processSpans(readOtlpProtobuf(bytes, { payload: 'otlp' }).spans);
+        const [found, expected] = [await delivered(inColumns!, keepsPieces), await delivered(asObjects!)];
+        expect(writeOtlpProtobuf(found)).toEqual(writeOtlpProtobuf(expected));
+        if (!keepsPieces) expect(found).toStrictEqual(expected);
+      });
+      await fc.assert(property, { seed: 20, numRuns: 25 });
+      expect((await balancedCounts(inColumns!)).delivered).toBeGreaterThan(25);
+    },
+  );
 });
 
 describe('a batch', () => {
   it('keeps traces apart whose ids have the same hash', async () => {
     const { postOtlp, buffer } = await receiver(rig.buffer({ groupBy: 'trace' }));
     const ids = ['01', '02', '03', '02'].map((start) => Buffer.from(start.padEnd(32, 'a'), 'hex'));
-    await postOtlp(requestOf('', ids.map((id) => spanIn(id))), PROTOBUF);
+    await postOtlp(
+      requestOf(
+        '',
+        ids.map((id) => spanIn(id)),
+      ),
+      PROTOBUF,
+    );
     expect((await delivered(buffer)).map(({ spans }) => spans.length)).toEqual([1, 2, 1]);
   });
 
@@ -92,7 +103,12 @@ describe('a large resource', () => {
 
   it('is forwarded with all of 8,192 small spans, and Redis holds it once for each shard', async () => {
     const backEnd = await startBackEnd();
-    const gateway = await startGateway({ port: 0, buffer: { redis: rig.client, rootTimeoutMs: 600_000, timeoutMs: 600_000 }, forward: { url: backEnd.url }, onLog() {} });
+    const gateway = await startGateway({
+      port: 0,
+      buffer: { redis: rig.client, rootTimeoutMs: 600_000, timeoutMs: 600_000 },
+      forward: { url: backEnd.url },
+      onLog() {},
+    });
     onTestFinished(async () => void (await gateway.stop({ delayMs: 0 })));
     const before = await usedMemory();
     expect((await senderTo(gateway.url).postOtlp(requestOf(resource, spansOf(8192)), PROTOBUF)).status).toBe(200);
@@ -100,7 +116,8 @@ describe('a large resource', () => {
 
     await gateway.stop({ drain: true, delayMs: 0 });
     await expect.poll(() => backEnd.accepted.length, PATIENCE).toBe(8192);
-    for (const { body } of backEnd.requests) expect(takeField(body, 1).values.map((one) => one.includes(resource))).toEqual([true]);
+    for (const { body } of backEnd.requests)
+      expect(takeField(body, 1).values.map((one) => one.includes(resource))).toEqual([true]);
   });
 
   it('is accepted with as many spans by a receiver whose hook sees each', async () => {
@@ -130,7 +147,11 @@ describe('a large resource', () => {
     const flush = async () => payloads.push(...(await drain(buffer)).map(({ spans }) => spans[0]!.payload));
     await expect.poll(flush, PATIENCE).toBe(80);
     const sent = requests.flatMap((request) => readOtlpProtobuf(request, { payload: 'otlp' }).spans);
-    expect(Buffer.concat(payloads.sort(Buffer.compare)).equals(Buffer.concat(sent.map(({ payload }) => payload as Buffer).sort(Buffer.compare)))).toBe(true);
+    expect(
+      Buffer.concat(payloads.sort(Buffer.compare)).equals(
+        Buffer.concat(sent.map(({ payload }) => payload as Buffer).sort(Buffer.compare)),
+      ),
+    ).toBe(true);
   });
 
   it('does not outlast its spans with compression zstd', async () => {
