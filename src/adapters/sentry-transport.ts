@@ -36,7 +36,8 @@ export function createSentryTransport(buffer: SpansBuffer, options: SentryTransp
 
   async function write(body: string | Uint8Array, projectId: string): Promise<TransportMakeRequestResponse> {
     try {
-      const read = readEnvelope(body, { ...readerOptions, projectId, received: Date.now() / 1000 });
+      const keepsUnended = !!buffer.store.sampling;
+      const read = readEnvelope(body, { ...readerOptions, keepsUnended, projectId, received: Date.now() / 1000 });
       countErrorEvents('transport', read);
       await intake.store({ ...read, spans: read.spans.filter((span) => !isOwn(span)) }, projectId);
       return { statusCode: 200 };

@@ -67,8 +67,9 @@ export function replayCommand(): Command {
       // Policies must see what they would under `serve --forward`, and Sentry's form has no unset status.
       const payload = (forwarder ?? sampling) && 'otlp';
       const defaults = (forwarder ? defaultsForForwarding : defaultsForPrinting)(flags);
+      const reading = { payload, errorsAsSpans: !!payload, keepsUnended: !!sampling } as const;
       await withPrivateBuffer({ ...defaults, ...flags, ...sampling?.bufferFlags }, (buffer) =>
-        replay(buffer, paths, { ...flags, sampling, forwarder, payload, errorsAsSpans: !!payload }, interrupted),
+        replay(buffer, paths, { ...flags, ...reading, sampling, forwarder }, interrupted),
       );
     },
   );

@@ -7,6 +7,8 @@ import type { Span } from '../types.js';
 
 export interface InputOptions extends Pick<EnvelopeOptions, 'projectNames' | 'errorsAsSpans'> {
   maxRecordBytes: number;
+  /** @internal As for the readers. */
+  keepsUnended?: boolean | undefined;
   /** Replaces the project that an envelope's DSN or an OTLP resource names. */
   projectId?: string | number | undefined;
   /** What the payload of an OTLP span is. Default `sentry`. */

@@ -4,7 +4,7 @@ import { toBuffer } from '../formats/bytes.js';
 import { detectRecord, type RecordFormat, refusalOf } from '../formats/detect.js';
 import { withAttributes } from '../formats/enrich/add-attributes.js';
 import { readEnvelope } from '../formats/sentry/envelope.js';
-import { readIngestSpan, toSpan } from '../formats/sentry/ingest-spans.js';
+import { parseIngestSpan, readIngestSpan, toSpan } from '../formats/sentry/ingest-spans.js';
 import { listOf, parseObjectAsWritten, stringifyJson } from '../formats/json/values.js';
 import { readOtlpJson } from '../formats/otlp/read.js';
 import type { ReadResult } from '../formats/read-result.js';
@@ -76,16 +76,16 @@ function detect(record: JsonRecord | Entry | undefined): DetectedRecord | Entry 
 }
 
 function readRecord({ bytes, fields, format }: DetectedRecord, options: InputOptions): ReadResult {
-  const { projectId, payload, projectNames } = options;
+  const { projectId, payload, projectNames, keepsUnended } = options;
   switch (format) {
     case 'ingest-spans': {
       // Only what parsing may have changed, a wide project id or bytes that are not UTF-8, needs the reader.
-      const span =
-        Number.isSafeInteger(fields.project_id) && isUtf8(bytes) ? toSpan(fields, bytes) : readIngestSpan(bytes);
+      const isExact = Number.isSafeInteger(fields.project_id) && isUtf8(bytes);
+      const span = toSpan(isExact ? fields : parseIngestSpan(bytes), bytes, keepsUnended);
       return { spans: [withProjectName(span, projectNames)], rejected: [] };
     }
     case 'otlp-json':
-      return readOtlpJson(bytes, { projectOf: () => projectId, payload });
+      return readOtlpJson(bytes, { projectOf: () => projectId, payload, keepsUnended });
     case 'buffered-segments':
       return readSegmentSpans(bytes, projectNames);
     default:
@@ -135,14 +135,14 @@ function readItem(
   header: DetectedRecord,
   item: DetectedRecord,
   payload: JsonRecord | Entry | undefined,
-  { projectId, projectNames, errorsAsSpans }: InputOptions,
+  { projectId, projectNames, errorsAsSpans, keepsUnended }: InputOptions,
 ): Entry {
   if (!payload) return badEntry(item.line, 'The item is cut short: it has no payload');
   if ('problems' in payload) return payload;
   const itemHeader = { ...item.fields, length: payload.bytes.length };
   const headers = Buffer.from(`${JSON.stringify(header.fields)}\n${JSON.stringify(itemHeader)}\n`);
   const entry = readEntry(payload.line, () =>
-    readEnvelope(Buffer.concat([headers, payload.bytes]), { projectId, projectNames, errorsAsSpans }),
+    readEnvelope(Buffer.concat([headers, payload.bytes]), { projectId, projectNames, errorsAsSpans, keepsUnended }),
   );
   // The reader saw an envelope of one item, so the line says more than its item number.
   const problems = entry.problems.map((problem) => problem.replace(/^Item 1: /, ''));

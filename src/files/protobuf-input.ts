@@ -19,7 +19,8 @@ export async function startsProtobuf(cursor: Cursor): Promise<boolean> {
 
 /** Reads any number of OTLP requests in a row, with or without length prefixes. */
 export async function* readProtobufInput(cursor: Cursor, options: InputOptions): AsyncGenerator<Entry> {
-  const readerOptions = { projectOf: () => options.projectId, payload: options.payload };
+  const { projectId, payload, keepsUnended } = options;
+  const readerOptions = { projectOf: () => projectId, payload, keepsUnended };
   const hasPrefixes = startsLengthPrefix(cursor);
   while (await cursor.fill(1)) {
     const place = `byte ${cursor.offset}` as const;

@@ -22,4 +22,6 @@ export interface IngestOptions {
   retentionDays?: number | undefined;
   /** When the input arrived, in Unix seconds. Defaults to an envelope's `sent_at`, or else each span's end. */
   received?: number | undefined;
+  /** @internal Gives a span that has no end with NaN for it. A buffer that samples rejects it, but notes its evidence. */
+  keepsUnended?: boolean | undefined;
 }

@@ -4,6 +4,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import * as Sentry from '@sentry/node';
 import { afterAll, describe, expect, it, onTestFinished } from 'vitest';
+import { startGateway } from '../../src/gateway.js';
+import { readSamplingConfig } from '../../src/sampling.js';
 import { readIngestSpan } from '../../src/sentry.js';
 import { resourcesIn } from '../formats/forwarded.js';
 import {
@@ -216,4 +218,20 @@ describe('a span that is sent while it runs, and again when it has failed', () =
     );
     expect([status, printedSpans(stdout)]).toEqual([0, expect.arrayContaining([failed])]);
   });
+});
+
+it('a gateway with beforeBuffer keeps a trace for a failed OTLP span that has no end', async () => {
+  const delivered: string[] = [];
+  const gateway = await startGateway({
+    port: 0,
+    buffer: { redis: redis.url, keyPrefix: randomUUID(), rootTimeoutMs: 50 },
+    sampling: (await readSamplingConfig(readFileSync(ERRORS))).sampling,
+    beforeBuffer: (span) => span,
+    onSegment: ({ spans }) => delivered.push(...spans.map(({ spanId }) => spanId)),
+  });
+  onTestFinished(async () => void (await gateway.stop()));
+  const spans = [otlpSpan({ endTimeUnixNano: undefined, status: { code: 2 } }), otlpSpan({ spanId: idOf(1), parentSpanId: '' })];
+  const answer = await senderTo(gateway.url).postOtlp(otlpRequest(spans));
+  expect(await answer.text()).toContain('no end time');
+  await expect.poll(() => delivered, PATIENCE).toEqual([idOf(1)]);
 });

@@ -7,6 +7,8 @@ import { readSpanFile, type SpanFileOptions, type SpanFileRecord } from '../../s
 import { InvalidInputError, InvalidOptionError } from '../../src/index.js';
 import { viewSpan } from '../../src/otlp.js';
 import { message, ROOT, toLines } from '../cli/support.js';
+import { classicSpan, envelope, otlpRequest, otlpSpan, transaction } from '../formats/samples.js';
+import { protobufOf } from '../support/otlp-types.js';
 import { otlpJson } from './support.js';
 
 const SAMPLE = join(ROOT, 'sample/spans.jsonl');
@@ -44,6 +46,19 @@ describe('readSpanFile', () => {
     let count = 0;
     for await (const { spans } of readSpanFile(endless)) if ((count += spans.length) === 3) break;
     expect(endless.destroyed).toBe(true);
+  });
+
+  it.each([
+    ['ingest-spans', toLines([message(1, null, { end_timestamp: null })])],
+    ['a transaction', envelope({}, { type: 'transaction' }, transaction({ timestamp: null, spans: [] }))],
+    ['a standalone span', envelope({}, { type: 'span' }, classicSpan({ timestamp: null }))],
+    ['OTLP in JSON', otlpRequest([otlpSpan({ endTimeUnixNano: undefined })])],
+    ['OTLP in protobuf', protobufOf(otlpRequest([otlpSpan({ endTimeUnixNano: undefined })]))],
+  ])('leaves a span without an end for a sampling buffer to reject, in %s', async (_, input) => {
+    expect(await all(Readable.from(input))).toMatchObject([{ spans: [], problems: [expect.any(String)] }]);
+    expect(await all(Readable.from(input), { keepsUnended: true })).toMatchObject([
+      { spans: [{ endTimestampPrecise: NaN }], problems: [] },
+    ]);
   });
 
   it('throws for a file that is not there', async () => {

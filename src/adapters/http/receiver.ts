@@ -32,7 +32,7 @@ export function createReceiver(buffer: SpansBuffer, name: ReceiverName, options:
 
 /** Stores an OTLP request under `projectId` or, without one, under the projects of its resources. */
 export async function storeOtlp(
-  { options, intake }: Receiver,
+  { buffer, options, intake }: Receiver,
   body: Buffer,
   encoding: OtlpEncoding,
   projectId: string | null,
@@ -40,7 +40,10 @@ export async function storeOtlp(
   const { organizationId, retentionDays, payload } = options;
   const projectOf = projectId === null ? options.projectOf : (): string => projectId;
   const settings = { organizationId, retentionDays, projectOf, payload, received: Date.now() / 1000 };
-  const { batches, ...notes } = readOtlpBatches(body, encoding, { ...settings, needsObjects: !!options.beforeBuffer });
+  const needsObjects = payload !== 'otlp' || !!options.beforeBuffer;
+  // A batch carries the evidence of its rejected spans by itself.
+  const keepsUnended = needsObjects && !!buffer.store.sampling;
+  const { batches, ...notes } = readOtlpBatches(body, encoding, { ...settings, needsObjects, keepsUnended });
   if (notes.otherSignal) throw new Refusal(400, `The request holds ${notes.otherSignal}. Only traces are taken here.`);
   let outcome: IntakeResult | undefined;
   for (const spans of batches) {

@@ -32,6 +32,11 @@ function linkProblem(id: unknown): string | undefined {
   return id == null || id === '' ? undefined : idProblem(id);
 }
 
+function endProblem(end: unknown): string | undefined {
+  if (Number.isFinite(end)) return undefined;
+  return `must be a finite number, but is ${describe(end)}.${Number.isNaN(end) ? ' The span has no end time.' : ''}`;
+}
+
 function invalid(field: Fault['field'], problem: string | undefined): Fault | undefined {
   return problem === undefined ? undefined : { reason: 'invalid', field, message: `${field} ${problem}` };
 }
@@ -53,9 +58,7 @@ export function faultOf(span: Span): Fault | undefined {
     invalid('spanId', idProblem(span.spanId)) ??
     invalid('parentSpanId', linkProblem(span.parentSpanId)) ??
     invalid('segmentId', linkProblem(span.segmentId)) ??
-    (Number.isFinite(endTimestampPrecise)
-      ? undefined
-      : wrongType('endTimestampPrecise', 'a finite number', endTimestampPrecise)) ??
+    invalid('endTimestampPrecise', endProblem(endTimestampPrecise)) ??
     (typeof payload === 'string' || payload instanceof Uint8Array || isUint8Array(payload)
       ? undefined
       : wrongType('payload', 'a string or bytes', payload))

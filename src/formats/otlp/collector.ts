@@ -10,7 +10,7 @@ import { OtlpBatch, type OtlpOrigin } from './batch.js';
 import { Checker, DEPTHS, SUBJECT } from './checker.js';
 import { requestPiece, resourcePiece, scopePiece } from './payload.js';
 import { RESOURCE, SCOPE_SPANS, TYPES } from './schema.js';
-import { OtlpSpan } from './span.js';
+import { NO_END_TIME, OtlpSpan } from './span.js';
 import { TraceIndex } from './trace-index.js';
 import { ValueWriter } from './value-writer.js';
 import { findResourceAttribute, resourceIn } from './values.js';
@@ -47,6 +47,7 @@ export class OtlpCollector {
   readonly #projectOf: OtlpOptions['projectOf'];
   readonly #batch = new OtlpBatch();
   readonly #span = new OtlpSpan();
+  readonly #keepsUnended: boolean;
   readonly #resources = new Map<string, Resource>();
   /** By trace, the rows that are roots by a guess. */
   readonly #likelyRoots = new Map<BatchTrace, number[]>();
@@ -59,6 +60,7 @@ export class OtlpCollector {
     readonly problems: InputProblems,
   ) {
     this.#projectOf = options.projectOf;
+    this.#keepsUnended = options.keepsUnended ?? false;
     this.checker = new Checker(problems);
   }
 
@@ -120,12 +122,14 @@ export class OtlpCollector {
     const span = this.#span;
     const { origin, traces } = this.#scope!;
     const { fault } = span;
-    if (fault !== undefined) {
+    const isKeptUnended = fault === NO_END_TIME && this.#keepsUnended;
+    if (fault !== undefined && !isKeptUnended) {
       if (span.hasTraceId) this.#batch.addRejected(traces.projectId, span, origin);
       return this.reject(fault);
     }
     const trace = traces.of(span);
     const row = this.#batch.addOtlp(trace, span, origin);
+    if (isKeptUnended) this.#batch.endTimes[row] = NaN;
     if (span.isRoot === 'likely' && !this.#likelyRoots.get(trace)?.push(row)) this.#likelyRoots.set(trace, [row]);
   }
 

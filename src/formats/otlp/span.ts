@@ -13,6 +13,8 @@ export const SPAN_ID_BYTES = 8;
 const NOTHING = Buffer.alloc(0);
 const ERROR_CODE = STATUS_CODES.indexOf('error');
 
+export const NO_END_TIME = 'endTimeUnixNano is missing';
+
 /** One span in protobuf. One pass notes where its small fields are, and each is decoded when it is asked for. */
 export class OtlpSpan {
   bytes: Buffer = NOTHING;
@@ -74,7 +76,7 @@ export class OtlpSpan {
     if (!this.hasTraceId) return this.traceIdAt === ABSENT ? 'traceId is missing' : 'traceId must not be all zeros';
     if (this.spanIdAt === ABSENT) return 'spanId is missing';
     if (this.#isZero(this.spanIdAt, SPAN_ID_BYTES)) return 'spanId must not be all zeros';
-    return this.#isZero(this.endTimeAt, 8) ? 'endTimeUnixNano is missing' : undefined;
+    return this.#isZero(this.endTimeAt, 8) ? NO_END_TIME : undefined;
   }
 
   get traceId(): string {

@@ -24,8 +24,6 @@ export interface EnvelopeOptions extends IngestOptions {
   projectNames?: ProjectNames | undefined;
   /** Also gives a span without duration for each error event of a trace, with the status `error` and the exception. */
   errorsAsSpans?: boolean | undefined;
-  /** @internal Gives a span that has no end with NaN for it. A buffer that samples rejects it, but notes its evidence. */
-  keepsUnended?: boolean | undefined;
   /** Takes each item that holds no spans, such as an error or an attachment, once the whole envelope has been read. */
   onItem?: ((item: EnvelopeItem) => void) | undefined;
 }

@@ -24,7 +24,8 @@ export function isError(event: JsonObject): boolean {
  * that has left its span comes with the trace's id and nothing else.
  */
 export function isTraced(event: JsonObject, envelopeHeader: JsonObject): boolean {
-  const isUnsampled = String(objectOrEmpty(envelopeHeader.trace).sampled) === 'false';
+  const { sampled } = objectOrEmpty(envelopeHeader.trace);
+  const isUnsampled = sampled === 'false' || sampled === false;
   const { trace_id, span_id } = traceOf(event);
   return !isUnsampled && usableId(trace_id) !== null && usableId(span_id) !== null;
 }

@@ -32,7 +32,7 @@ export function missingFields(fields: JsonObject): string[] {
 }
 
 /** Takes what the buffer needs from the fields of an `ingest-spans` message. */
-export function toSpan(fields: JsonObject, payload: Uint8Array | string): Span {
+export function toSpan(fields: JsonObject, payload: Uint8Array | string, keepsUnended = false): Span {
   const parentSpanId = readOptionalId(fields.parent_span_id, 'parent_span_id');
   const endField = fields.end_timestamp_precise == null ? 'end_timestamp' : 'end_timestamp_precise';
   const startField = fields.start_timestamp_precise == null ? 'start_timestamp' : 'start_timestamp_precise';
@@ -46,7 +46,7 @@ export function toSpan(fields: JsonObject, payload: Uint8Array | string): Span {
       readOptionalId(segmentIdIn(fields.attributes), SEGMENT_ID_ATTRIBUTE) ??
       readOptionalId(fields.segment_id, 'segment_id'),
     isSegmentSpan: fields.is_segment === true || fields.is_remote === true || parentSpanId === null,
-    endTimestampPrecise: readTime(fields[endField], endField),
+    endTimestampPrecise: keepsUnended && fields[endField] == null ? NaN : readTime(fields[endField], endField),
     payload,
   };
 }

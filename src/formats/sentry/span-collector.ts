@@ -24,7 +24,6 @@ export interface SpanFields extends JsonObject {
 
 interface CollectorOptions extends IngestOptions {
   projectNames?: ProjectNames | undefined;
-  keepsUnended?: boolean | undefined;
 }
 
 /** Turns converted spans into `ingest-spans` messages, and keeps a bad one from failing the others. */
@@ -56,7 +55,7 @@ export class SpanCollector {
     this.attempt(() => this.#spans.push(this.#complete(convert(), rootService)));
   }
 
-  /** For a span outside a transaction, which has nothing to take its end from if it lacks one. */
+  /** For a span that is no transaction's child, and so has nothing to take its end from if it lacks one. */
   addSingle(
     sent: unknown,
     endField: string,

@@ -29,7 +29,8 @@ export function collectTransaction(event: JsonObject, collector: SpanCollector):
   const { problems } = collector;
   const children = problems.optional('The children of a transaction were', () => listOf(event.spans, 'spans')) ?? [];
   const inheritance = inheritanceOf(event);
-  collector.add(() => inherit(convertRoot(event, problems), inheritance), inheritance.service);
+  const toRoot = (sent: unknown): SpanFields => inherit(convertRoot(sent as JsonObject, problems), inheritance);
+  collector.addSingle(event, 'timestamp', toRoot, inheritance.service);
   for (const child of children) {
     collector.add(() => inherit(convertChild(child, inheritance, problems), inheritance), inheritance.service);
   }
