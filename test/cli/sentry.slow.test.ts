@@ -230,7 +230,10 @@ it('a gateway with beforeBuffer keeps a trace for a failed OTLP span that has no
     onSegment: ({ spans }) => delivered.push(...spans.map(({ spanId }) => spanId)),
   });
   onTestFinished(async () => void (await gateway.stop()));
-  const spans = [otlpSpan({ endTimeUnixNano: undefined, status: { code: 2 } }), otlpSpan({ spanId: idOf(1), parentSpanId: '' })];
+  const spans = [
+    otlpSpan({ endTimeUnixNano: undefined, status: { code: 2 } }),
+    otlpSpan({ spanId: idOf(1), parentSpanId: '' }),
+  ];
   const answer = await senderTo(gateway.url).postOtlp(otlpRequest(spans));
   expect(await answer.text()).toContain('no end time');
   await expect.poll(() => delivered, PATIENCE).toEqual([idOf(1)]);
