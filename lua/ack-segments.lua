@@ -1,7 +1,7 @@
 -- Deletes the segments that this flusher still holds, and counts their spans under a reason.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { leases: [[ref, deliveryId, attempt, token]], reason: "delivered" | "deadLettered" | "corrupt" }
+-- ARGV[1]  { leases: [[ref, deliveryId, attempt, token]], reason: "delivered" | "deadLettered" | "corrupt" }
 -- Returns  the ids of the deliveries that it no longer held
 --- @include "holders"
 
@@ -35,5 +35,5 @@ return finish(call, for_each_held(request.leases, function(segment, trace)
     keep_unjudged = keep_unjudged or load_keeper()
     keep_unjudged(segment, trace)
   end
-  retire(call, segment, trace, request.reason)
+  delete_segment(call, segment, trace, request.reason)
 end))

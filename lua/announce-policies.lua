@@ -1,11 +1,11 @@
 -- Records that a process judges by a set of policies, and tells it what else is at work on the prefix.
 --
 -- KEYS[1]  the prefix's layout
--- ARGV[1]  settings, { fingerprint, lifeMs }; without a fingerprint it only reads
+-- ARGV[1]  { fingerprint, lifeMs }; without a fingerprint it only reads
 -- Returns  { fingerprints, bySegmentAgoMs }: the policies in use, and how long ago a writer that groups by segment may
 --          last have written, which is below 0 while one still may
 
-local _, request = cmsgpack.unpack(ARGV[1])
+local request = cmsgpack.unpack(ARGV[1])
 local time = redis.call('TIME')
 local clock = time[1] * 1000 + math.floor(time[2] / 1000)
 local fields, result = redis.call('HGETALL', KEYS[1]), { fingerprints = {} }

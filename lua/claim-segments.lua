@@ -3,10 +3,10 @@
 -- returns the same claims.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { token, now, force, limit, maxBytes, mayExceed, sampling }; mayExceed lets the first segment pass
+-- ARGV[1]  { token, now, force, limit, maxBytes, mayExceed, sampling }; mayExceed lets the first segment pass
 --          maxBytes. With sampling "ahead", the queue is left to the judge. With "in-callback", a part waits for its trace.
 -- Returns  { now, segments: [row], more }, where more says that another call would find work
---- @include "upkeep"
+--- @include "expiry"
 --- @include "freeze"
 --- @include "assembled/sweep"
 
@@ -29,7 +29,7 @@ end
 local function lease(segment, trace)
   local claim = segment.claim
   if claim.isHeld then
-    claim.excused, claim.blame = claim.excused + (claim.blame == ON_TRIAL and 0 or 1), SUSPECT
+    claim.excused, claim.suspicion = claim.excused + (claim.suspicion == ON_TRIAL and 0 or 1), SUSPECT
   end
   claim.isHeld, claim.token, claim.attempt = true, request.token, claim.attempt + 1
   save_claim(call, segment, trace)
@@ -41,7 +41,7 @@ end
 -- Returns false when the segment does not fit.
 local function take_segment(segment, trace, deadline)
   if segment.expiresAt <= clock then
-    retire(call, segment, trace, 'expired')
+    delete_segment(call, segment, trace, 'expired')
   elseif #rows == request.limit
     or bytes + segment.bytes > request.maxBytes and not (request.mayExceed and #rows == 0) then
     return false
@@ -70,7 +70,7 @@ local function take_fork(fork)
   return true
 end
 
--- Whether an entry is left over from a trace that vanished and came back. By the time that an old lease is looked at,
+-- Whether an entry is left over from a trace that went missing and came back. By the time that an old lease is looked at,
 -- this call may have frozen the segment that now has its ref.
 local function is_left_over(segment, deadline)
   local claim = segment.claim
@@ -82,7 +82,7 @@ end
 local function take(ref, record, deadline)
   local segment, trace = load_segment(ref, record, spare)
   if not segment then
-    note_vanished(call, ref)
+    drop_missing(call, ref)
   elseif is_left_over(segment, deadline) then
     redis.call('ZREM', deadline and keys.queue or keys.leases, ref)
   elseif is_fork(segment) then
@@ -146,6 +146,6 @@ if #rows > 0 then
   schedule(call, keys.tokens, request.token, leaseEnd)
 else
   apply_writes(call)
-  count_vanished(call)
+  count_missing(call)
 end
 return finish(call, { now = now, segments = rows, more = moreDue or moreExpired })

@@ -1,7 +1,7 @@
 -- Stops an empty shard from taking spans, so that its prefix can change to another number of shards.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings
+-- ARGV[1]  {}
 -- Returns  false if the shard holds segments
 --- @include "call"
 

@@ -1,7 +1,7 @@
 -- Deletes some of a shard's segments uncounted and, once none is left, the shard itself.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings
+-- ARGV[1]  {}
 -- Returns  whether the shard is gone
 --- @include "forms"
 --- @include "dictionaries"

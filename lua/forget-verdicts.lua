@@ -1,7 +1,7 @@
 -- Lets the oldest verdicts go, to make room for spans.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { maxVerdicts }
+-- ARGV[1]  { maxVerdicts }
 -- Returns  how many it forgot
 --- @include "call"
 --- @include "sampling/remember"

@@ -1,7 +1,7 @@
 -- Reads the open and claimed segments of a trace. An assembled one takes a call for each step through its hash.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { trace, cursor }
+-- ARGV[1]  { trace, cursor }
 -- Returns  { cursor, verdict, segments: [[row, end of the lease or back-off or false, span ids]] }; the last cursor is
 --          "0". Only the segments of a fork come with their span ids, because they share the first one's set.
 --- @include "forms"

@@ -1,7 +1,7 @@
 -- Reads the segments of gathered traces that have several, one step through those traces at a time, in no order.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { cursor, earliest, latest, refPrefix }; the two deadlines are inclusive and optional
+-- ARGV[1]  { cursor, earliest, latest, refPrefix }; the two deadlines are inclusive and optional
 -- Returns  { cursor, segments: [row] }; the last cursor is "0"
 --- @include "forms"
 --- @include "gathered/resolve"

@@ -3,7 +3,7 @@
 -- one, so they are left to list-forks.lua.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { from, before, backward, limit, refPrefix }; from is inclusive and before exclusive
+-- ARGV[1]  { from, before, backward, limit, refPrefix }; from is inclusive and before exclusive
 -- Returns  { segments: [row], hasForks, stoppedAt }, with the last position looked at if the call ran out of steps
 --- @include "forms"
 

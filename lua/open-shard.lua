@@ -1,7 +1,7 @@
 -- Lets a shard take spans, by stamping it with the format. From then on, earlier versions refuse the shard.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings
+-- ARGV[1]  {}
 -- Returns  whether an earlier version may have been writing to it by segment until now
 --- @include "call"
 --- @include "segments"

@@ -1,7 +1,7 @@
 -- Reads a shard's counters and the state of its queues.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { now, counters: [name] }
+-- ARGV[1]  { now, counters: [name] }
 -- Returns  { counters: [number], open, due, claimed, overdueMs }
 --- @include "forms"
 --- @include "gathered/resolve"

@@ -1,7 +1,7 @@
 -- Hands segments back, frozen as they are, for any flusher to claim after a delay.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { leases: [[ref, deliveryId, attempt, token, delayMs]], wasAttempted }
+-- ARGV[1]  { leases: [[ref, deliveryId, attempt, token, delayMs]], wasAttempted }
 -- Returns  the ids of the deliveries that this flusher no longer held
 --- @include "holders"
 
@@ -11,9 +11,9 @@ return finish(call, for_each_held(request.leases, function(segment, trace, lease
   local claim = segment.claim
   claim.isHeld = false
   if request.wasAttempted then
-    claim.blame = CLEAR
+    claim.suspicion = CLEAR
   else
-    claim.attempt, claim.blame = claim.attempt - 1, math.min(claim.blame, SUSPECT)
+    claim.attempt, claim.suspicion = claim.attempt - 1, math.min(claim.suspicion, SUSPECT)
   end
   save_claim(call, segment, trace)
   schedule(call, keys.leases, segment.ref, clock + lease[5])

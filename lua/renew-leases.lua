@@ -1,7 +1,7 @@
 -- Extends the leases that this flusher still holds.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { leases: [[ref, deliveryId, attempt, token]], isOnTrial }; lib/claims.lua says what a trial is
+-- ARGV[1]  { leases: [[ref, deliveryId, attempt, token]], isOnTrial }; lib/claims.lua says what a trial is
 -- Returns  the ids of the deliveries that it no longer holds
 --- @include "holders"
 
@@ -9,7 +9,7 @@ local call = new_call()
 allow_when_full()
 return finish(call, for_each_held(request.leases, function(segment, trace)
   if request.isOnTrial ~= nil then
-    segment.claim.blame = request.isOnTrial and ON_TRIAL or SUSPECT
+    segment.claim.suspicion = request.isOnTrial and ON_TRIAL or SUSPECT
     save_claim(call, segment, trace)
   end
   schedule(call, keys.leases, segment.ref, clock + settings.leaseMs)

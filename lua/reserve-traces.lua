@@ -2,19 +2,20 @@
 -- further on: no other judge takes it meanwhile, and if this one dies, it is simply due again.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { now, force, limit }
--- Returns  { due: [[ref, row]], more }, with an entry for each part; more says that another call would find work
+-- ARGV[1]  { now, force, limit }
+-- Returns  whether another call would find work, and beside that the bytes of lib/sampling/due.lua for each part
 --- @include "shard"
 
 local now = request.now or clock
 local dueBy = request.force and math.huge or now
 local refs = redis.call('ZRANGEBYSCORE', keys.queue, '-inf', text(dueBy), 'LIMIT', '0', request.limit)
 if #refs == 0 then
-  return cmsgpack.pack({ { due = {}, more = false } })
+  return { cmsgpack.pack({ false }), '' }
 end
 
---- @include "upkeep"
---- @include "sampling/settle"
+--- @include "expiry"
+--- @include "sampling/due"
+--- @include "sampling/whole"
 
 local call, generations, spare = new_call(), load_generations(), new_gathered('')
 local due, more = {}, #refs == request.limit
@@ -25,14 +26,14 @@ local function reserve(segment, trace)
     return schedule(call, keys.queue, segment.ref, whole.dueAt)
   end
   schedule(call, keys.queue, segment.ref, now + settings.leaseMs)
-  due[#due + 1] = { segment.ref, describe_due(generations, split_ref(segment.ref), whole, trace, now) }
+  due[#due + 1] = describe_due(generations, segment.ref, whole, trace, now)
 end
 
 allow_when_full()
 for i, record in ipairs(records_of(refs)) do
   local segment, trace = load_segment(refs[i], record, spare)
   if not segment then
-    note_vanished(call, refs[i])
+    drop_missing(call, refs[i])
   elseif segment.claim or segment.state == ACKNOWLEDGED then
     unschedule(call, keys.queue, refs[i])
   elseif is_fork(segment) then
@@ -42,9 +43,9 @@ for i, record in ipairs(records_of(refs)) do
       assemble_or_drop(call, segment)
     end
   elseif segment.expiresAt <= clock then
-    retire(call, segment, trace, 'expired')
+    delete_segment(call, segment, trace, 'expired')
   else
     reserve(segment, trace)
   end
 end
-return finish(call, { due = due, more = more })
+return { finish(call, more), table.concat(due) }

@@ -2,13 +2,15 @@
 -- as it does any segment. The claim records that a part was counted, so neither a retry nor a repeat counts it again.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { ttlMs, deliveries: [[trace, node, deliveryId, attempt, spans, verdict, isWanted]] }
+-- ARGV[1]  { ttlMs, deliveries: [[trace, node, deliveryId, attempt, spans, verdict, isWanted]] }
 --          An empty verdict only asks.
--- Returns  { results: [[verdict, isNew] or { due: row }], counted }; lib/sampling/settle.lua describes both
+-- Returns  { results: [[verdict, isNew] or false], counted }, and beside that the bytes of lib/sampling/due.lua for each
+--          false; lib/sampling/settle.lua describes `counted`
 --- @include "forms"
+--- @include "sampling/due"
 --- @include "sampling/settle"
 
-local call, results = new_call(), {}
+local call, results, due = new_call(), {}, {}
 
 allow_when_full()
 local settling = begin_settling(load_generations(), request.ttlMs)
@@ -34,7 +36,8 @@ local function settle_delivery(name, node, deliveryId, attempt, spans, proposal,
     verdict = isCounted and decision or ''
   end
   if verdict == '' and proposal == '' then
-    return { due = describe_due(generations, name, whole_of(segment, trace), trace, clock) }
+    due[#due + 1] = describe_due(generations, ref, whole_of(segment, trace), trace, clock)
+    return false
   elseif verdict == '' then
     verdict, isNew = settle(settling, name, segment, trace, proposal, isWanted)
   end
@@ -54,4 +57,4 @@ end
 for i, delivery in ipairs(request.deliveries) do
   results[i] = settle_delivery(unpack(delivery))
 end
-return finish(call, { results = results, counted = end_settling(call, settling) })
+return { finish(call, { results = results, counted = end_settling(call, settling) }), table.concat(due) }

@@ -3,7 +3,7 @@
 -- left the queue is passed over, so sending this twice counts nothing twice.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  settings, { token, now, force, ttlMs, proposals: [[ref, verdict, isWanted, delayMs]] }
+-- ARGV[1]  { token, now, force, ttlMs, proposals: [[ref, verdict, isWanted, delayMs]] }
 --          An empty verdict says that judging failed, and is to be tried again after the delay.
 -- Returns  { results: [[verdict, isNew] or false], counted, more }; lib/sampling/settle.lua describes `counted`, and more
 --          says that other parts may have fallen due
@@ -25,7 +25,7 @@ settling.generations.judgedUntil = math.max(settling.generations.judgedUntil, cl
 local function carry_out(segment, trace, verdict, deadline, number)
   -- A trace of which every span was rejected has a verdict, and nothing to deliver.
   if is_dropped(verdict) or segment.spans == 0 then
-    return retire(call, segment, trace, 'delivered')
+    return delete_segment(call, segment, trace, 'delivered')
   end
   freeze(call, segment, deadline, prefix, number)
   segment.claim.verdict = verdict

@@ -4,11 +4,11 @@
 --
 -- KEYS[1]  the current dictionary
 -- KEYS[2]  the current round
--- ARGV[1]  settings, { round, newRound, roundMs, lifeMs }; `round` is the one in which ARGV[2] was sampled
+-- ARGV[1]  { round, newRound, roundMs, lifeMs }; `round` is the one in which ARGV[2] was sampled
 -- ARGV[2]  a sample, if the writer has one
 -- Returns  { remainingMs, round }, without a round if there is a dictionary
 
-local _, request = cmsgpack.unpack(ARGV[1])
+local request = cmsgpack.unpack(ARGV[1])
 
 if ARGV[2] and redis.call('GET', KEYS[2]) == request.round then
   local lifeMs = request.lifeMs - request.roundMs + redis.call('PTTL', KEYS[2])

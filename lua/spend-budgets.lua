@@ -2,11 +2,11 @@
 -- answer again and takes nothing, so a call may be sent twice, and a second judge may take over a trace.
 --
 -- KEYS     a shard's two declared keys, for its slot and for TRYAGAIN while that moves
--- ARGV[1]  settings, { rememberMs, maxRemembered, budgets: [{ name, perSecond, capacity, fillsEachSecond }],
+-- ARGV[1]  { rememberMs, maxRemembered, budgets: [{ name, perSecond, capacity, fillsEachSecond }],
 --          charges: [[the budget's place in that list, an id for the budget and the trace, cost, atLeast]] }
 -- Returns  for each charge, what its bucket held before it, or false if that was less than cost or atLeast
 
-local _, request = cmsgpack.unpack(ARGV[1])
+local request = cmsgpack.unpack(ARGV[1])
 
 local base = string.match(KEYS[1], '^.*}:')
 local budgetsKey, grantsKey, olderGrantsKey = base .. 'budgets', base .. 'grants', base .. 'grants:older'

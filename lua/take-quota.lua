@@ -2,10 +2,10 @@
 -- so one larger than the whole quota is not refused for ever.
 --
 -- KEYS[1]  the project's quota
--- ARGV[1]  settings, { spans, limit, windowMs }
+-- ARGV[1]  { spans, limit, windowMs }
 -- Returns  0, or the milliseconds until the window ends
 
-local _, request = cmsgpack.unpack(ARGV[1])
+local request = cmsgpack.unpack(ARGV[1])
 
 local used = tonumber(redis.call('GET', KEYS[1]))
 if not used then

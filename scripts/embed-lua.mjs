@@ -1,5 +1,6 @@
 // Turns lua/*.lua into a TypeScript module, so that the scripts survive a bundler.
-// A line `--- @include "name"` stands for lua/lib/name.lua, once per script.
+// A line `--- @include "name"` stands for lua/lib/name.lua, once per script. An indented one is inside a block, so
+// what it brings is unknown again after that block.
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 
 const luaDir = new URL('../lua/', import.meta.url);
@@ -7,10 +8,10 @@ const target = new URL('../src/store/lua.generated.ts', import.meta.url);
 
 function expand(path, included) {
   const source = readFileSync(new URL(path, luaDir), 'utf8').replaceAll('\r\n', '\n');
-  return source.replace(/^ *--- @include "([\w/-]+)"$/gm, (_line, name) => {
-    if (included.has(name)) return '';
-    included.add(name);
-    return expand(`lib/${name}.lua`, included);
+  return source.replace(/(?:^( *)--- @include "[\w/-]+"\n)+/gm, (lines, indent) => {
+    const known = indent ? new Set(included) : included;
+    const include = ([, name]) => (known.has(name) ? '' : expand(`lib/${name}.lua`, known.add(name)));
+    return Array.from(lines.matchAll(/"(.+)"/g), include).join('');
   });
 }
 

@@ -1,7 +1,7 @@
 -- Loads, saves and ends a segment in whichever form its trace has. A node comes with its trace, and a gathered one alone.
 --- @include "gathered/segment"
 --- @include "assembled/records"
---- @include "assembled/retire"
+--- @include "assembled/delete"
 
 -- Returns the gathered record of each ref, or false.
 local function records_of(refs)
@@ -27,13 +27,13 @@ end
 
 -- Counts a segment's spans under a reason and deletes them. Only delivered spans are remembered: one that was dropped
 -- may be sent again.
-local function retire(call, segment, trace, reason)
+local function delete_segment(call, segment, trace, reason)
   count_leaving(call, segment.ref, reason, segment.spans)
   unschedule(call, segment.claim and keys.leases or keys.queue, segment.ref)
   local forgetAt = clock + (reason == 'delivered' and settings.lateSpanWindowMs or 0)
   if trace then
-    retire_node(call, trace, segment, forgetAt)
+    delete_node(call, trace, segment, forgetAt)
   else
-    retire_gathered(call, segment, forgetAt)
+    delete_gathered(call, segment, forgetAt)
   end
 end

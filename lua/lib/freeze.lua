@@ -39,7 +39,7 @@ local function freeze(call, segment, deadline, prefix, number)
     token = '',
     -- The segment's own id comes last, so that a delivery id alone leads back to it.
     deliveryId = string.format('%s%d-%s', prefix, number, segment.id),
-    blame = CLEAR,
+    suspicion = CLEAR,
     excused = 0,
     verdict = '',
   }

@@ -2,9 +2,21 @@
 --
 -- KEYS[1]  the shard's deadline queue; every other key name is derived from it
 -- KEYS[2]  a key that is never written, so that Redis answers TRYAGAIN while the slot is being moved
--- ARGV[1]  two MessagePack values: the buffer's settings, then the request
+-- ARGV[1]  MessagePack values: the request, then the buffer's settings one by one, which is quicker to read than a map
 
-local settings, request = cmsgpack.unpack(ARGV[1])
+local settings, request
+do
+  local format, shardLifeMs, marginMs, maxSegmentSpans, maxSegmentBytes, rootTimeoutMs, timeoutMs, maxSegmentAgeMs,
+    leaseMs, lateSpanWindowMs, maxRedirectDepth, ttlMs, splits
+  request, format, shardLifeMs, marginMs, maxSegmentSpans, maxSegmentBytes, rootTimeoutMs, timeoutMs, maxSegmentAgeMs,
+    leaseMs, lateSpanWindowMs, maxRedirectDepth, ttlMs, splits = cmsgpack.unpack(ARGV[1])
+  settings = {
+    format = format, shardLifeMs = shardLifeMs, marginMs = marginMs, maxSegmentSpans = maxSegmentSpans,
+    maxSegmentBytes = maxSegmentBytes, rootTimeoutMs = rootTimeoutMs, timeoutMs = timeoutMs,
+    maxSegmentAgeMs = maxSegmentAgeMs, leaseMs = leaseMs, lateSpanWindowMs = lateSpanWindowMs,
+    maxRedirectDepth = maxRedirectDepth, ttlMs = ttlMs, splits = splits,
+  }
+end
 
 local base = string.sub(KEYS[1], 1, -#'queue' - 1)
 local keys = {

@@ -29,6 +29,12 @@ export class ByteWriter {
     this.length = this.bytes.writeUInt32BE(value, this.length);
   }
 
+  /** Big-endian. */
+  float64(value: number): void {
+    this.reserve(8);
+    this.length = this.bytes.writeDoubleBE(value, this.length);
+  }
+
   copy(source: Buffer, start = 0, end = source.length): void {
     const count = end - start;
     this.reserve(count);

@@ -55,7 +55,13 @@ export class Store {
     readonly observer: StoreObserver,
   ) {
     this.keys = new Keys(options.keyPrefix, options.shards);
-    this.#settings = Buffer.from(msgpack.pack(settingsOf(options)));
+    this.#settings = Buffer.concat(settingsOf(options).map((value) => Buffer.from(msgpack.pack(value))));
+  }
+
+  /** For a script that answers with bytes beside its MessagePack. */
+  async runForBytes<T>(script: ScriptName, shard: Shard, request: object): Promise<[result: T, bytes: Buffer]> {
+    const [reply, bytes] = await this.#send<[Buffer, Buffer]>(script, shard.declared, request, []);
+    return [this.#read(reply), bytes];
   }
 
   async run<T>(
@@ -65,12 +71,18 @@ export class Store {
     ...blobs: (Buffer | string)[]
   ): Promise<T> {
     const keys = typeof on === 'string' ? [on] : 'declared' in on ? on.declared : on;
-    const args = [Buffer.concat([this.#settings, msgpack.pack(request)]), ...blobs];
+    return this.#read(await this.#send<Buffer>(script, keys, request, blobs));
+  }
 
+  async #send<T>(script: ScriptName, keys: readonly string[], request: object, blobs: (Buffer | string)[]): Promise<T> {
+    const args = [Buffer.concat([msgpack.pack(request), this.#settings]), ...blobs];
     const startedAt = performance.now();
     const reply = await this.connection.runScript(script, keys, args);
     this.observer.onCall(script, performance.now() - startedAt);
+    return reply as T;
+  }
 
+  #read<T>(reply: Buffer): T {
     const [result, changes, drops = []] = msgpack.unpack(reply) as Reply<T>;
     if (changes) this.observer.onCounts(changes);
     for (const [ref, reason, count] of drops) {
@@ -80,24 +92,24 @@ export class Store {
   }
 }
 
-function settingsOf(limits: Limits): object {
+/** In the order in which lua/lib/shard.lua reads them. */
+function settingsOf(limits: Limits): (number | boolean)[] {
   const { maxSegmentSpans, maxSegmentBytes, rootTimeoutMs, timeoutMs, maxSegmentAgeMs } = limits;
   const { leaseMs, lateSpanWindowMs, maxRedirectDepth, ttlMs } = limits;
   // Key expiry comes in steps of one margin after the scripts' own: sets, then trace hashes, then the shard.
   const marginMs = Math.max(ttlMs, leaseMs, 60_000);
-  return {
-    format: FORMAT,
+  const shardLifeMs = maxSegmentAgeMs + ttlMs + lateSpanWindowMs + 4 * marginMs;
+  const timeouts = [rootTimeoutMs, timeoutMs, maxSegmentAgeMs, leaseMs, lateSpanWindowMs];
+  const splits = limits.onOverflow === 'split';
+  return [
+    FORMAT,
+    shardLifeMs,
+    marginMs,
     maxSegmentSpans,
     maxSegmentBytes,
-    rootTimeoutMs,
-    timeoutMs,
-    maxSegmentAgeMs,
-    leaseMs,
-    lateSpanWindowMs,
+    ...timeouts,
     maxRedirectDepth,
     ttlMs,
-    splits: limits.onOverflow === 'split',
-    marginMs,
-    shardLifeMs: maxSegmentAgeMs + ttlMs + lateSpanWindowMs + 4 * marginMs,
-  };
+    splits,
+  ];
 }

@@ -1,29 +1,30 @@
 -- Adds an arrival to an assembled trace.
---- @include "upkeep"
+--- @include "expiry"
 --- @include "assembled/format-1"
 --- @include "assembled/join"
---- @include "assembled/portions"
+--- @include "assembled/batches"
 --- @include "sampling/arrive"
 
 -- Returns the arrival's subtrees, and the ids of their spans in order followed by those of the tops.
 local function list_arrival(arrival)
-  local list, spanIds, topIds, firstId, firstMember = {}, {}, {}, 1, arrival.firstMember
-  for i = arrival.first, arrival.last, SUBTREE_COLUMNS do
-    local top, wrapped, root, spans, bytes, memberCount = unpack(subtrees, i, i + SUBTREE_COLUMNS - 1)
-    local number = #list + 1
-    spanIds[number], topIds[number] = wrapped, top
-    list[number] = {
+  local list, tops, firstId, firstMember, at = {}, {}, 1, arrival.firstMember, arrival.subtreesAt
+  while at < arrival.nextAt do
+    local top, row, isRoot, members, rootId, after = struct.unpack(SUBTREE, ARGV[2], at)
+    local spans, bytes = struct.unpack('>I2I4', row)
+    tops[#tops + 1] = top
+    list[#tops] = {
       top = unwrap_id(top),
-      root = root,
+      -- True when the top is a root, and the root's id when that is another.
+      root = isRoot == 1 or rootId ~= '' and rootId,
       spans = spans,
       bytes = bytes,
       firstId = firstId,
       firstMember = firstMember,
-      lastMember = firstMember + 2 * memberCount - 1,
+      lastMember = firstMember + 2 * members - 1,
     }
-    firstId, firstMember = firstId + spans, firstMember + 2 * memberCount
+    firstId, firstMember, at = firstId + spans, firstMember + 2 * members, after
   end
-  return list, ids_in(table.concat(spanIds) .. table.concat(topIds), arrival.spans + #list)
+  return list, ids_in(arrival.ids .. table.concat(tops), arrival.spans + #list)
 end
 
 local function load_trace(name, ids, spanCount)
@@ -66,44 +67,43 @@ end
 local function assemble_record(call, ref, record)
   local gathered = load_segment(ref, record)
   if not (gathered and pcall(assemble, call, gathered)) then
-    note_vanished(call, ref)
+    drop_missing(call, ref)
     apply_writes(call)
   end
 end
 
 -- Returns the most redirects that a lookup followed. Or it stores nothing, and returns nil and then either the ids that
--- are known already, or nil and the portions in which the spans must come again.
+-- are known already, or nil and the batches in which the spans must come again.
 local function add_to_assembled(call, arrival)
   local list, ids = list_arrival(arrival)
-  local record = redis.call('HGET', keys.gathered, arrival.name .. ' 1')
+  local record = redis.call('HGET', keys.gathered, arrival.ref)
   if record and call.moves > MAX_ASSEMBLED then
     return nil, nil, { { unpack(ids, 1, arrival.spans) } }
   elseif record then
-    assemble_record(call, arrival.name .. ' 1', record)
+    assemble_record(call, arrival.ref, record)
   end
 
-  local trace = load_trace(arrival.name, ids, arrival.spans)
+  local trace = load_trace(string.sub(arrival.ref, 1, -3), ids, arrival.spans)
   local knownIds, waiting = look_up_spans(trace, ids, arrival.spans)
-  local portions = not knownIds and cut_into_portions(call, trace, ids, arrival.spans, waiting)
-  local whole = is_whole(arrival.name) and note_evidence(trace, arrival)
-  if knownIds and whole and arrival.evidenceHead then
+  local batches = not knownIds and cut_into_batches(call, trace, ids, arrival.spans, waiting)
+  local whole = request.isWhole and note_evidence(trace, arrival)
+  if knownIds and whole and request.gate then
     redis.call('HSET', trace.key, WHOLE_FIELD, encode_whole(whole))
   end
-  if knownIds or portions then
-    return nil, knownIds, portions
+  if knownIds or batches then
+    return nil, knownIds, batches
   end
 
-  local edit, deepest, expiresBy, hasRoot = trace.edit, 0, 0, false
+  local edit, deepest, expiresBy = trace.edit, 0, 0
   for _, subtree in ipairs(list) do
     local node, depth = join(call, trace, edit, subtree, ids, arrival.now)
     deepest, expiresBy = math.max(deepest, depth), math.max(expiresBy, node.expiresBy)
-    hasRoot = hasRoot or subtree.root
     if whole and whole.verdict ~= '' then
       schedule(call, keys.queue, node.ref, math.min(arrival.now, node.firstSeen))
     end
   end
   if whole then
-    count_into_whole(whole, arrival, hasRoot)
+    count_into_whole(whole, arrival)
     append_pair(edit.fields, WHOLE_FIELD, encode_whole(whole))
   end
   save_trace(trace, edit.fields, expiresBy)

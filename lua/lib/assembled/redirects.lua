@@ -11,7 +11,7 @@ local MAX_MERGE_DEPTH = 64
 local WAITER_MARK = string.byte('?')
 
 -- Returns the node that now has this one's spans, or nothing if their ids are forgotten. An open node is forgotten as
--- soon as it expires, even if upkeep is behind, so that it takes no new span down with it.
+-- soon as it expires, even if expiry is behind, so that it takes no new span down with it.
 local function find(trace, id)
   local nodes = trace.nodes
   for _ = 1, MAX_MERGE_DEPTH do

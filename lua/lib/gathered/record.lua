@@ -1,5 +1,4 @@
--- A gathered trace is one sorted set and one record, a field of a hash that the shard shares. Both go by the ref
--- "<project> <trace> 1". While the trace is one segment, its table is that segment's, with these fields as well:
+-- A gathered trace's record as a table. While the trace is one segment, that is the segment's, with these fields as well:
 --
 --   segments   how many segments it has. With more than one it is a fork, and the other fields are of all together.
 --   mayCycle   a subtree has joined spans both above and below it, so `segments` may miss a cycle
@@ -13,12 +12,7 @@
 -- A fork's first subtree is the one segment that it was before.
 --- @include "segments"
 --- @include "ids"
-
--- The head ends with the sizes of `ids` and `tops`. They follow it, and the tail follows them.
-local GATHERED_HEAD = '>BBBI4I4I4dddddBc0sI4I4'
-local TIMEOUTS = '>ddd'
--- Spans, payload bytes, whether the top is a root, the caller's time, and the expiry.
-local ROW, ROW_BYTES = '>I2I4Bdd', 23
+--- @include "gathered/layout"
 
 local function read_gathered(trace, record)
   local idBytes, topBytes, idsAt
@@ -34,12 +28,11 @@ local function read_gathered(trace, record)
   return trace
 end
 
--- Takes what is to be appended, so that the long texts are copied once.
-local function encode_gathered(trace, moreIds, moreTops, moreTail)
+local function encode_gathered(trace)
   local ids, tops, timeouts = trace.ids, trace.tops, trace.timeouts
   return struct.pack(GATHERED_HEAD, trace.state, trace.root, trace.mayCycle, trace.segments, trace.spans, trace.bytes,
     trace.firstSeen, trace.lastSeen, trace.dueAt, trace.expiresAt, trace.expiresBy, #timeouts, timeouts, trace.rootId,
-    #ids + #moreIds, #tops + #moreTops) .. ids .. moreIds .. tops .. moreTops .. trace.tail .. moreTail
+    #ids, #tops) .. ids .. tops .. trace.tail
 end
 
 -- Naming every field at once saves Lua from growing the table.

@@ -17,7 +17,7 @@ end
 
 local function save_gathered(call, trace)
   trace.tail = trace.claim and encode_claim(trace.claim) .. trace.evidence or ''
-  append_pair(call.savedRecords, trace.ref, encode_gathered(trace, '', '', ''))
+  append_pair(call.savedRecords, trace.ref, encode_gathered(trace))
 end
 
 local function drop_gathered(call, ref)
@@ -25,8 +25,8 @@ local function drop_gathered(call, ref)
   unschedule(call, keys.expiries, ref)
 end
 
--- A field of a hash cannot expire, so a record that is remembered waits for upkeep.
-local function retire_gathered(call, trace, forgetAt)
+-- A field of a hash cannot expire, so a record that is remembered waits in the expiries.
+local function delete_gathered(call, trace, forgetAt)
   redis.call('UNLINK', set_key(trace))
   if forgetAt <= clock then
     return drop_gathered(call, trace.ref)

@@ -8,17 +8,17 @@ local MAX_WAITING_BYTES = 256 * 1024 * 1024
 
 local function note_evidence(trace, arrival)
   local whole = load_whole(trace)
-  whole.evidence = add_evidence(whole.evidence, trace.live > 0 or whole.spans > 0, arrival)
-  if arrival.evidenceHead and whole.verdict == '' then
+  whole.evidence = add_evidence(whole.evidence, trace.live > 0 or whole.spans > 0, arrival.summary)
+  if request.gate and whole.verdict == '' then
     whole.verdict = find_verdict(load_generations(), trace.name) or ''
   end
   return whole
 end
 
-local function count_into_whole(whole, arrival, hasRoot)
+local function count_into_whole(whole, arrival)
   whole.spans, whole.bytes = whole.spans + arrival.spans, whole.bytes + arrival.bytes
   whole.firstSeen, whole.lastSeen = math.min(whole.firstSeen, arrival.now), math.max(whole.lastSeen, arrival.now)
-  whole.root = hasRoot and ROOT_HELD or whole.root
+  whole.root = arrival.hasRoot and ROOT_HELD or whole.root
   -- Its first part must not expire while it waits.
   local latest = whole.bytes >= MAX_WAITING_BYTES and whole.firstSeen or whole.firstSeen + settings.ttlMs / 2
   whole.dueAt = math.min(deadline_of(whole, settings), latest)

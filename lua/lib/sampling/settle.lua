@@ -1,6 +1,5 @@
 -- Gives each part of a trace the trace's one verdict, and counts its spans under it.
 --- @include "call"
---- @include "sampling/evidence"
 --- @include "sampling/remember"
 --- @include "sampling/whole"
 
@@ -14,18 +13,6 @@ end
 -- Four bytes of tenths of a second go round in 13 years.
 local function tenths(ms)
   return math.floor(ms / 100) % 2 ^ 32
-end
-
--- What a judge needs to know of the trace that a part belongs to. DueRow in src/store/encoding/evidence.ts names the
--- columns. A gate's writer has looked for a verdict already, and made the trace due at once if it found one.
-local function describe_due(generations, name, whole, trace, now)
-  local verdict = whole.verdict
-  if verdict == '' and (whole.evidence == '' or whole.dueAt <= whole.firstSeen) then
-    verdict = find_verdict(generations, name) or ''
-  end
-  local isMerged, evidence = pcall(merge_evidence, whole.evidence)
-  return { whole.spans, whole.bytes, math.max(now - whole.firstSeen, 0), not trace or trace.live == 1, verdict,
-    isMerged and evidence }
 end
 
 local function begin_settling(generations, ttlMs)

@@ -108,9 +108,9 @@ export function withoutKnown(
 }
 
 /** Makes a plan of each list of stored ids. */
-export function inPortions(plan: Plan, portions: readonly string[][]): Plan[] {
+export function inSmallerBatches(plan: Plan, batches: readonly string[][]): Plan[] {
   const rowOf = new Map(rowsOf(plan).map((row) => [plan.ids.text(row), row]));
-  return portions.map((storedIds) => {
+  return batches.map((storedIds) => {
     const rows = storedIds.map((id) => rowOf.get(id)!);
     return { ...plan, subtrees: distinctRows({ ...plan, rows }, false).subtrees() };
   });

@@ -4,7 +4,7 @@ import {
   type Arrival,
   type Caller,
   endOfTurn,
-  inPortions,
+  inSmallerBatches,
   type Plan,
   planCalls,
   type Rules,
@@ -98,8 +98,8 @@ export class ShardQueue {
       const rests = sorted.map(({ rest }) => rest).filter(({ subtrees }) => subtrees.length > 0);
       await this.#call(rests, { duplicates: sorted.reduce((sum, one) => sum + one.duplicates, 0), rejected: 0 });
     }
-    for (const [index, portions] of deferred) {
-      for (const portion of inPortions(plans[index]!, portions)) await this.#call([portion], NO_COUNTS);
+    for (const [index, batches] of deferred) {
+      for (const smaller of inSmallerBatches(plans[index]!, batches)) await this.#call([smaller], NO_COUNTS);
     }
   }
 }

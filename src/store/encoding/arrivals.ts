@@ -3,7 +3,7 @@ import { ByteWriter } from '../../bytes/byte-writer.js';
 import { NO_ID, NO_ROW, type SpanBatch } from '../../bytes/span-batch.js';
 import type { Limits } from '../store.js';
 import { MAX_BLOCK_BYTES, MAX_BLOCK_SPANS, type BlockWriter } from './blocks.js';
-import type { Evidence } from './evidence.js';
+import { type Evidence, writeSummary } from './evidence.js';
 import { writeMember } from './members.js';
 import { WHOLE_TRACE } from './names.js';
 import type { StoredIds } from './stored-ids.js';
@@ -29,58 +29,140 @@ export interface TracePlan {
 }
 
 export interface Arrivals {
-  lists: { traces: unknown[]; subtrees: unknown[]; gate: number[] | undefined; evidence: number[] };
-  /** Score, member, ... */
-  members: (string | Buffer)[];
+  /** For the script's request. */
+  head: { traces: number; isWhole?: true; gate?: number[] };
+  /** The arrivals, each trace's ref, and then score, member, ... */
+  args: (string | Buffer)[];
+}
+
+/** Rows of one subtree, within the caps of a segment. */
+interface Part {
+  subtree: Subtree;
+  rows: number[];
+  /** The rows of each block. */
+  runs: number[][];
 }
 
 const SPACE = 0x20;
-const WHOLE_TRACE_TOP = ` ${WHOLE_TRACE.top}\0`;
 
 // Encoding is synchronous, so every call starts in these spaces.
-const scratch = Buffer.allocUnsafeSlow(1024 * 1024);
-const idText = new ByteWriter(16 * 1024);
+const memberSpace = Buffer.allocUnsafeSlow(1024 * 1024);
+const arrivalSpace = Buffer.allocUnsafeSlow(64 * 1024);
 
 export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter, limits: Limits): Arrivals {
-  const first = plans[0]?.noted;
-  const gate = first && [parseInt(first.fingerprint, 16), first.evidence.bits.length, first.evidence.minima.length];
-  const lists: Arrivals['lists'] = { traces: [], subtrees: [], gate, evidence: [] };
+  const [arrivals, members] = [new ByteWriter(arrivalSpace), new ByteWriter(memberSpace)];
   const scores: string[] = [];
   const ends: number[] = [];
-  const output = new ByteWriter(scratch);
-
-  const addPart = (ids: StoredIds, subtree: Subtree, rows: number[]): void => {
-    const { batch } = ids;
-    const runs = rows.length > 0 ? cut(batch, rows, MAX_BLOCK_SPANS, MAX_BLOCK_BYTES) : [];
-    const [top, root] = [wrappedTop(ids, subtree), rootOf(ids, subtree, rows)];
-    lists.subtrees.push(top, wrappedIds(ids, rows), root, rows.length, batch.sizeOf(rows), runs.length);
-    for (const run of runs) {
-      // As text, because Lua would round the score to 14 digits.
-      scores.push(`${batch.endTimes[run[0]!]}`);
-      writeMember(ids, run, blocks, output);
-      ends.push(output.length);
+  for (const plan of plans) {
+    const parts = partsOf(plan, limits);
+    writeArrival(plan, parts, arrivals);
+    for (const { runs } of parts) {
+      for (const run of runs) {
+        // As text, because Lua would round the score to 14 digits.
+        scores.push(`${plan.ids.batch.endTimes[run[0]!]}`);
+        writeMember(plan.ids, run, blocks, members);
+        ends.push(members.length);
+      }
     }
-  };
-
-  for (const { name, now, ids, subtrees, noted } of plans) {
-    if (noted) lists.evidence.push(...noted.evidence.bits, ...noted.evidence.minima);
-    let partCount = 0;
-    let hasCycle = false;
-    for (const subtree of subtrees) {
-      const rows = inOrderOfEviction(ids, subtree.rows);
-      // No script can take a block apart to split a segment, so a subtree over a cap goes as several with one top.
-      const parts =
-        limits.onOverflow === 'split' ? cut(ids.batch, rows, limits.maxSegmentSpans, limits.maxSegmentBytes) : [rows];
-      for (const part of parts) addPart(ids, subtree, part);
-      partCount += parts.length;
-      hasCycle ||= subtree.isCycle;
-    }
-    lists.traces.push(name, now ?? false, partCount, hasCycle);
   }
-  const members: Arrivals['members'] = [];
-  const written = output.bytes === scratch ? Buffer.from(output.written()) : output.bytes;
-  for (let i = 0; i < ends.length; i++) members.push(scores[i]!, written.subarray(i === 0 ? 0 : ends[i - 1], ends[i]));
-  return { lists, members };
+
+  const args: Arrivals['args'] = [Buffer.from(arrivals.written())];
+  for (const { name } of plans) args.push(`${name} 1`);
+  const written = members.bytes === memberSpace ? Buffer.from(members.written()) : members.bytes;
+  for (let i = 0; i < ends.length; i++) args.push(scores[i]!, written.subarray(i === 0 ? 0 : ends[i - 1], ends[i]));
+  return { head: headOf(plans), args };
+}
+
+function headOf(plans: readonly TracePlan[]): Arrivals['head'] {
+  const head: Arrivals['head'] = { traces: plans.length };
+  const noted = plans[0]?.noted;
+  if (plans[0]?.ids.isWholeTrace) head.isWhole = true;
+  if (noted) head.gate = [parseInt(noted.fingerprint, 16), noted.evidence.bits.length, noted.evidence.minima.length];
+  return head;
+}
+
+/** No script can take a block apart to split a segment, so a subtree over a cap goes as several with one top. */
+function partsOf({ ids, subtrees }: TracePlan, { onOverflow, maxSegmentSpans, maxSegmentBytes }: Limits): Part[] {
+  const parts: Part[] = [];
+  for (const subtree of subtrees) {
+    const sorted = inOrderOfEviction(ids, subtree.rows);
+    for (const rows of onOverflow === 'split' ? cut(ids.batch, sorted, maxSegmentSpans, maxSegmentBytes) : [sorted]) {
+      parts.push({
+        subtree,
+        rows,
+        runs: rows.length > 0 ? cut(ids.batch, rows, MAX_BLOCK_SPANS, MAX_BLOCK_BYTES) : [],
+      });
+    }
+  }
+  return parts;
+}
+
+/** An ARRIVAL, and a SUBTREE for each part. */
+function writeArrival({ now, ids, noted }: TracePlan, parts: readonly Part[], out: ByteWriter): void {
+  let [spans, bytes, members, hasCycle, root] = [0, 0, 0, false, NO_ROW];
+  for (const part of parts) {
+    spans += part.rows.length;
+    bytes += ids.batch.sizeOf(part.rows);
+    members += part.runs.length;
+    hasCycle ||= part.subtree.isCycle;
+    if (root === NO_ROW) root = rootOf(ids, part);
+  }
+  out.float64(now ?? NaN);
+  out.byte(Number(hasCycle));
+  out.byte(Number(root !== NO_ROW));
+  out.uint16(spans);
+  out.uint32(bytes);
+  out.uint16(members);
+
+  const idsAt = beginSized(out);
+  for (const { rows } of parts) {
+    for (const row of rows) {
+      out.byte(SPACE);
+      ids.write(row, out);
+      out.byte(0);
+    }
+  }
+  endSized(out, idsAt);
+  writeRootId(ids, root, out);
+  writeSummary(noted?.evidence, out);
+
+  const subtreesAt = beginSized(out);
+  for (const part of parts) writeSubtree(ids, part, out);
+  endSized(out, subtreesAt);
+}
+
+function writeSubtree(ids: StoredIds, part: Part, out: ByteWriter): void {
+  const topAt = beginSized(out);
+  out.byte(SPACE);
+  if (part.subtree.top === NO_ID) out.text(WHOLE_TRACE.top);
+  else ids.writePlain(part.subtree.top, out);
+  out.byte(0);
+  endSized(out, topAt);
+
+  const root = rootOf(ids, part);
+  const isTopRoot = Number(root !== NO_ROW && !ids.isWholeTrace);
+  out.uint16(part.rows.length);
+  out.uint32(ids.batch.sizeOf(part.rows));
+  out.byte(isTopRoot);
+  out.byte(isTopRoot);
+  out.uint16(part.runs.length);
+  writeRootId(ids, root, out);
+}
+
+/** Only a whole trace names its root, since elsewhere that is the top. */
+function writeRootId(ids: StoredIds, root: number, out: ByteWriter): void {
+  if (root !== NO_ROW && ids.isWholeTrace) ids.write(root, out);
+  out.byte(0);
+}
+
+/** Leaves room for the size of what follows, and returns where that starts. */
+function beginSized(out: ByteWriter): number {
+  out.uint32(0);
+  return out.length;
+}
+
+function endSized(out: ByteWriter, start: number): void {
+  out.bytes.writeUInt32BE(out.length - start, start - 4);
 }
 
 /** Sorts in place, as the sorted set does. Rows are few and mostly in order, so each is just moved back to its place. */
@@ -97,30 +179,10 @@ function inOrderOfEviction(ids: StoredIds, rows: number[]): number[] {
   return rows;
 }
 
-function wrappedTop(ids: StoredIds, { top }: Subtree): string {
-  if (top === NO_ID) return WHOLE_TRACE_TOP;
-  idText.length = 0;
-  idText.byte(SPACE);
-  ids.writePlain(top, idText);
-  idText.byte(0);
-  return idText.bytes.toString('utf8', 0, idText.length);
-}
-
-function wrappedIds(ids: StoredIds, rows: readonly number[]): string {
-  idText.length = 0;
-  for (const row of rows) {
-    idText.byte(SPACE);
-    ids.write(row, idText);
-    idText.byte(0);
-  }
-  return idText.bytes.toString('utf8', 0, idText.length);
-}
-
-/** True if these rows of the subtree hold its top as their root, the root's id in a whole trace, and else false. */
-function rootOf(ids: StoredIds, { root }: Subtree, rows: readonly number[]): boolean | string {
-  if (!ids.isWholeTrace) return root !== NO_ROW && rows.includes(root);
-  const last = rows.findLast((row) => ids.parentOf(row) === NO_ID);
-  return last !== undefined && ids.text(last);
+/** The row of the part's root or, in a whole trace, of its last. */
+function rootOf(ids: StoredIds, { subtree: { root }, rows }: Part): number {
+  if (ids.isWholeTrace) return rows.findLast((row) => ids.parentOf(row) === NO_ID) ?? NO_ROW;
+  return root !== NO_ROW && rows.includes(root) ? root : NO_ROW;
 }
 
 /** Cuts rows into runs within both limits. A span over `maxBytes` is a run by itself. */

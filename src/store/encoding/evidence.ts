@@ -1,4 +1,5 @@
 // Evidence and verdicts, as scripts take and give them.
+import type { ByteWriter } from '../../bytes/byte-writer.js';
 import { fromStoredId, parseName, toStoredId } from './names.js';
 
 /**
@@ -45,16 +46,6 @@ export function fromStoredVerdict(stored: string | undefined): Verdict | undefin
   };
 }
 
-/** `describe_due` in lua/lib/sampling/settle.lua builds this. */
-export type DueRow = [
-  spans: number,
-  bytes: number,
-  ageMs: number,
-  isOnlyPart: boolean,
-  verdict: string,
-  evidence: [fingerprint: number, words: number, ...values: number[]] | false,
-];
-
 /** A part that is due, with what Redis knows of its whole trace. */
 export interface DuePart {
   ref: string;
@@ -72,21 +63,39 @@ export interface DuePart {
   noted: { fingerprint: string; evidence: Evidence } | undefined;
 }
 
-export function toDuePart(ref: string, [spans, bytes, ageMs, isOnlyPart, verdict, merged]: DueRow): DuePart {
-  const { projectId, traceId } = parseName(ref);
-  const noted = merged && {
-    fingerprint: merged[0].toString(16).padStart(8, '0'),
-    evidence: { bits: merged.slice(2, 2 + merged[1]), minima: merged.slice(2 + merged[1]) },
-  };
-  return {
-    ref,
-    projectId,
-    traceId,
-    spans,
-    bytes,
-    ageMs,
-    isOnlyPart,
-    verdict: fromStoredVerdict(verdict),
-    noted: noted || undefined,
-  };
+export function writeSummary(evidence: Evidence | undefined, out: ByteWriter): void {
+  if (!evidence) return out.uint16(0);
+  out.uint16(4 * evidence.bits.length + 8 * evidence.minima.length);
+  for (const word of evidence.bits) out.uint32(word >>> 0);
+  for (const minimum of evidence.minima) out.float64(minimum);
+}
+
+/** Reads what `describe_due` in lua/lib/sampling/due.lua wrote, back to back. */
+export function readDueParts(bytes: Buffer): DuePart[] {
+  const parts: DuePart[] = [];
+  let at = 0;
+  const sized = (): Buffer => bytes.subarray(at + 4, (at += 4 + bytes.readUInt32BE(at)));
+  while (at < bytes.length) {
+    const [spans, size, ageMs] = [bytes.readDoubleBE(at), bytes.readDoubleBE(at + 8), bytes.readDoubleBE(at + 16)];
+    const isOnlyPart = bytes[at + 24] === 1;
+    at += 25;
+    const [ref, verdict, noted] = [sized().toString(), fromStoredVerdict(sized().toString()), mergeSummaries(sized())];
+    const { projectId, traceId } = parseName(ref);
+    parts.push({ ref, projectId, traceId, spans, bytes: size, ageMs: Math.max(ageMs, 0), isOnlyPart, verdict, noted });
+  }
+  return parts;
+}
+
+/** lua/lib/sampling/evidence.lua describes the bytes. Damaged evidence counts as missing. */
+function mergeSummaries(stored: Buffer): DuePart['noted'] {
+  if (stored.length < 8) return undefined;
+  const [words, minima] = [stored.readUInt16BE(4), stored.readUInt16BE(6)];
+  if ((stored.length - 8) % (4 * words + 8 * minima || Infinity) !== 0) return undefined;
+  const evidence = { bits: Array<number>(words).fill(0), minima: Array<number>(minima).fill(Infinity) };
+  for (let at = 8; at < stored.length;) {
+    for (let i = 0; i < words; i++, at += 4) evidence.bits[i] = (evidence.bits[i]! | stored.readUInt32BE(at)) >>> 0;
+    for (let i = 0; i < minima; i++, at += 8)
+      evidence.minima[i] = Math.min(evidence.minima[i]!, stored.readDoubleBE(at));
+  }
+  return { fingerprint: stored.toString('hex', 0, 4), evidence };
 }

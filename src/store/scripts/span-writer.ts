@@ -17,8 +17,8 @@ export interface Counts {
 export interface AddResult {
   /** Traces of which nothing was stored, because they hold these known spans. */
   known: [traceIndex: number, storedIds: string[]][];
-  /** Traces of which nothing was stored, because their merges need a call for each of these portions. */
-  deferred: [traceIndex: number, portions: string[][]][];
+  /** Traces of which nothing was stored, because their merges need a call for each of these batches. */
+  deferred: [traceIndex: number, batches: string[][]][];
   /** The most redirects that one lookup followed. */
   depth: number;
 }
@@ -47,15 +47,20 @@ export class SpanWriter {
     let dictionary = this.dictionary?.get();
     if (!dictionary) this.#sample(plans);
     let blocks = new BlockWriter(this.#plain, dictionary);
-    let { lists, members } = encodeArrivals(plans, blocks, this.#store.options);
+    let { head, args } = encodeArrivals(plans, blocks, this.#store.options);
     let copies: Buffer[] = [];
 
     for (let tries = 0; tries < MAX_TRIES; tries++) {
       // The shard keeps a large piece of an origin just as it keeps a dictionary.
       const dictionaryIds = [...blocks.sharedPieces.keys()];
       if (dictionary) dictionaryIds.push(dictionary.id);
-      const request = { ...lists, ...counts, dictionaryIds, copies: copies.length };
-      const send = (): Promise<AddReply> => this.#store.run('add-spans', shard, request, ...members, ...copies);
+      // Lua pays for each key, and most calls have nothing to count.
+      const rare = counts.duplicates + counts.rejected + copies.length > 0 && {
+        ...counts,
+        copies: copies.length || undefined,
+      };
+      const request = { ...head, dictionaryIds, ...rare };
+      const send = (): Promise<AddReply> => this.#store.run('add-spans', shard, request, ...args, ...copies);
       const reply = await (this.#replicas?.confirm(shard, send) ?? send());
       if (typeof reply !== 'string') return reply;
 
@@ -66,7 +71,7 @@ export class SpanWriter {
       }
       if (dictionary && !(await this.dictionary!.isStillShared(dictionary))) {
         blocks = new BlockWriter(this.#plain, (dictionary = undefined));
-        ({ lists, members } = encodeArrivals(plans, blocks, this.#store.options));
+        ({ head, args } = encodeArrivals(plans, blocks, this.#store.options));
       }
       copies = [...blocks.sharedPieces.values(), ...(dictionary ? [dictionary.stored] : [])];
     }

@@ -1,7 +1,7 @@
 // The scripts of sampling. Each stores a proposed verdict only if the trace has none, and answers with the one that stands.
 import { randomBytes } from 'node:crypto';
 import type { Segment } from '../../types.js';
-import { type DuePart, type DueRow, fromStoredVerdict, toDuePart } from '../encoding/evidence.js';
+import { type DuePart, fromStoredVerdict, readDueParts } from '../encoding/evidence.js';
 import { toStoredVerdict, type Verdict } from '../encoding/evidence.js';
 import { toStoredId, traceName } from '../encoding/names.js';
 import type { Shard } from '../prefix/keys.js';
@@ -45,8 +45,8 @@ const BYTES_PER_VERDICT = 36;
 
 export async function reserve(store: Store, shard: Shard, when: When): Promise<{ due: DuePart[]; more: boolean }> {
   const request = { ...when, limit: PARTS_PER_CALL };
-  const { due, more } = await store.run<{ due: [string, DueRow][]; more: boolean }>('reserve-traces', shard, request);
-  return { due: due.map(([ref, row]) => toDuePart(ref, row)), more };
+  const [more, due] = await store.runForBytes<boolean>('reserve-traces', shard, request);
+  return { due: readDueParts(due), more };
 }
 
 /** A part has no result if it is to be judged again, or has left the queue. */
@@ -83,15 +83,14 @@ export async function settleClaimed(
     proposal ? toStoredVerdict(proposal.verdict) : '',
     proposal?.isWanted ?? false,
   ]);
-  const { results, counted } = await store.run<{ results: (SettledRow | { due: DueRow })[]; counted: Counted }>(
+  const [{ results, counted }, bytes] = await store.runForBytes<{ results: (SettledRow | false)[]; counted: Counted }>(
     'settle-deliveries',
     shard,
     { ttlMs, deliveries },
   );
   store.observer.onSampled(toSampledCounts(counted));
-  return results.map((row, i) =>
-    'due' in row ? toDuePart(deliveries[i]!.slice(0, 2).join(' '), row.due) : toSettled(row),
-  );
+  const due = readDueParts(bytes).reverse();
+  return results.map((row) => (row ? toSettled(row) : due.pop()!));
 }
 
 /** Lets the oldest verdicts go until the prefix's take no more than this. Resolves with how many went. */

@@ -1,5 +1,5 @@
 -- A few spans can connect many large fragments, and Redis serves nobody else while they merge. Such spans are stored a
--- portion to a call.
+-- batch to a call.
 --- @include "assemble"
 --- @include "assembled/redirects"
 
@@ -11,25 +11,25 @@ local function spans_of(waiter)
 end
 
 -- Given how many spans wait for ids[1..spanCount], returns lists of those ids, or nothing if this call can take them all.
-local function cut_into_portions(call, trace, ids, spanCount, waiting)
+local function cut_into_batches(call, trace, ids, spanCount, waiting)
   if waiting == 0 or call.moves + waiting <= MAX_MOVES then
     return
   end
 
   -- From the span that ended last, so that parents tend to come first and each fragment moves once.
-  local portions, moves = { {} }, 0
+  local batches, moves = { {} }, 0
   for i = spanCount, 1, -1 do
     local _, waiter = follow(trace, trace.pointers[ids[i]])
     local spans = spans_of(waiter)
     if spans > 0 and moves > 0 and moves + spans > MAX_MOVES then
-      portions[#portions + 1], moves = {}, 0
+      batches[#batches + 1], moves = {}, 0
     end
-    table.insert(portions[#portions], ids[i])
+    table.insert(batches[#batches], ids[i])
     moves = moves + spans
   end
 
-  -- One portion in a call of its own is always taken, so the client makes progress.
-  if #portions > 1 or call.moves > 0 then
-    return portions
+  -- One batch in a call of its own is always taken, so the client makes progress.
+  if #batches > 1 or call.moves > 0 then
+    return batches
   end
 end

@@ -37,7 +37,7 @@ local function keep_trace_without(call, trace, node, forgetAt)
   end
 end
 
-local function retire_node(call, trace, node, forgetAt)
+local function delete_node(call, trace, node, forgetAt)
   unschedule(call, keys.expiries, node.ref)
   trace.live = trace.live - 1
   trace.rememberUntil = math.max(trace.rememberUntil, forgetAt)

@@ -6,7 +6,7 @@
 local EXPIRIES_PER_CALL = 128
 
 -- Redis evicted or expired a record, and with it the size of its segments.
-local function note_vanished(call, ref)
+local function drop_missing(call, ref)
   drop_gathered(call, ref)
   for _, key in ipairs({ keys.queue, keys.leases, keys.forks }) do
     unschedule(call, key, ref)
@@ -14,9 +14,9 @@ local function note_vanished(call, ref)
   redis.call('UNLINK', open_set_key(ref))
 end
 
--- Whatever is still counted as buffered in an empty shard has vanished. No call need have seen it go, since a trace
+-- Whatever is still counted as buffered in an empty shard is missing. No call need have seen it go, since a trace
 -- that comes back takes over the entries of its former self.
-local function count_vanished(call)
+local function count_missing(call)
   if redis.call('EXISTS', keys.queue, keys.leases) > 0 then
     return
   end
@@ -33,7 +33,7 @@ local function assemble_or_drop(call, gathered)
   if isDone then
     return nodes, trace
   end
-  note_vanished(call, gathered.ref)
+  drop_missing(call, gathered.ref)
   return {}
 end
 
@@ -52,7 +52,7 @@ local function expire_segment(call, segment, trace)
       expire_segment(call, node, assembled)
     end
   else
-    retire(call, segment, trace, 'expired')
+    delete_segment(call, segment, trace, 'expired')
   end
 end
 
@@ -68,14 +68,14 @@ local function expire(call)
       redis.call('HDEL', keys.dictionaries, dictionaryId)
       unschedule(call, keys.expiries, entry)
     elseif not segment then
-      note_vanished(call, entry)
+      drop_missing(call, entry)
     elseif not (is_fork(segment) and call.moves > MAX_ASSEMBLED) then
       expire_segment(call, segment, trace)
     end
   end
   apply_writes(call)
   if #entries > 0 then
-    count_vanished(call)
+    count_missing(call)
   end
   return #entries == EXPIRIES_PER_CALL or call.moves > MAX_ASSEMBLED
 end
