@@ -1,7 +1,7 @@
 -- Deletes the segments that this flusher still holds, and counts their spans under a reason.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  { leases: [[ref, deliveryId, attempt, token]], reason: "delivered" | "deadLettered" | "corrupt" }
+-- ARGV[1]  { leases: [[ref, deliveryId, attempt, claimId]], reason: "delivered" | "deadLettered" | "corrupt" }
 -- Returns  the ids of the deliveries that it no longer held
 --- @include "holders"
 
@@ -24,12 +24,12 @@ local function load_keeper()
 end
 
 allow_when_full()
-local lastToken, keep_unjudged
+local lastClaimId, keep_unjudged
 return finish(call, for_each_held(request.leases, function(segment, trace)
   -- The claim's reply has evidently arrived, so the claim will not be sent again.
-  if segment.claim.token ~= lastToken then
-    lastToken = segment.claim.token
-    unschedule(call, keys.tokens, lastToken)
+  if segment.claim.claimId ~= lastClaimId then
+    lastClaimId = segment.claim.claimId
+    unschedule(call, keys.claimIds, lastClaimId)
   end
   if segment.claim.verdict == '' and request.reason == 'delivered' and is_whole(segment.ref) then
     keep_unjudged = keep_unjudged or load_keeper()

@@ -1,26 +1,28 @@
 -- Leases due segments to a flusher: open ones, which it freezes, and claimed ones whose lease or back-off is over.
--- A gathered trace of one segment is leased as it lies, and a fork is assembled first. Sent twice with one token, it
+-- A gathered trace of one segment is leased as it lies, and a fork is assembled first. Sent twice with one claim id, it
 -- returns the same claims.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  { token, now, force, limit, maxBytes, mayExceed, sampling }; mayExceed lets the first segment pass
---          maxBytes. With sampling "ahead", the queue is left to the judge. With "in-callback", a part waits for its trace.
+-- ARGV[1]  { claimId, now, force, limit, maxBytes, mayExceed, sampling }; mayExceed lets the first segment pass
+--          maxBytes. With sampling "ahead", the queue is left to the judge. With "in-callback", as
+--          wherever there is evidence, a part waits until its whole trace is due.
 -- Returns  { now, segments: [row], more }, where more says that another call would find work
---- @include "expiry"
+--- @include "forms"
 --- @include "freeze"
---- @include "assembled/sweep"
+--- @include "missing"
+--- @include "assembler"
 
 local call = new_call()
 local now = request.now or clock
 local dueBy = request.force and math.huge or now
 local leaseEnd = clock + settings.leaseMs
-local deliveryPrefix = delivery_prefix(request.token)
+local deliveryPrefix = delivery_prefix(request.claimId)
 local rows, bytes, spare = {}, 0, new_gathered('')
 
 local function repeat_claims(earlierLeaseEnd)
   for _, ref in ipairs(redis.call('ZRANGEBYSCORE', keys.leases, earlierLeaseEnd, earlierLeaseEnd)) do
     local segment, trace = load_segment(ref, redis.call('HGET', keys.gathered, ref))
-    if segment and segment.claim and segment.claim.token == request.token then
+    if segment and segment.claim and segment.claim.claimId == request.claimId then
       rows[#rows + 1] = describe(segment, trace, segment.claim.deadline)
     end
   end
@@ -31,7 +33,7 @@ local function lease(segment, trace)
   if claim.isHeld then
     claim.excused, claim.suspicion = claim.excused + (claim.suspicion == ON_TRIAL and 0 or 1), SUSPECT
   end
-  claim.isHeld, claim.token, claim.attempt = true, request.token, claim.attempt + 1
+  claim.isHeld, claim.claimId, claim.attempt = true, request.claimId, claim.attempt + 1
   save_claim(call, segment, trace)
   schedule(call, keys.leases, segment.ref, leaseEnd)
   rows[#rows + 1] = describe(segment, trace, claim.deadline)
@@ -54,11 +56,14 @@ local function take_segment(segment, trace, deadline)
   return true
 end
 
+local assemble_in_time
+
 local function take_fork(fork)
-  if call.moves > MAX_ASSEMBLED then
+  assemble_in_time = assemble_in_time or load_assembler()
+  local nodes, trace = assemble_in_time(call, fork)
+  if not nodes then
     return false
   end
-  local nodes, trace = assemble_or_drop(call, fork)
   table.sort(nodes, function(a, b)
     return a.dueAt < b.dueAt
   end)
@@ -78,17 +83,26 @@ local function is_left_over(segment, deadline)
     or claim and string.sub(claim.deliveryId, 1, #deliveryPrefix) == deliveryPrefix
 end
 
+-- Returns when the trace of a sampled part is due, if that is later. Its verdict must rest on the spans still to come.
+local function waits_until(trace)
+  --- @include "sampling/whole"
+
+  local whole = load_whole(trace)
+  return (request.sampling or whole.evidence ~= '') and must_wait(whole, dueBy) and whole.dueAt
+end
+
 -- Takes a ref from the queue with its deadline, or from the leases without. Returns false when the call is full.
 local function take(ref, record, deadline)
   local segment, trace = load_segment(ref, record, spare)
+  local later = deadline and trace and is_whole(ref) and waits_until(trace)
   if not segment then
     drop_missing(call, ref)
   elseif is_left_over(segment, deadline) then
     redis.call('ZREM', deadline and keys.queue or keys.leases, ref)
   elseif is_fork(segment) then
     return take_fork(segment)
-  elseif request.sampling and deadline and trace and must_wait(load_whole(trace), dueBy) then
-    schedule(call, keys.queue, ref, load_whole(trace).dueAt)
+  elseif later then
+    schedule(call, keys.queue, ref, later)
   else
     return take_segment(segment, trace, deadline)
   end
@@ -130,20 +144,29 @@ local function take_due()
   return retries[nextRetry] ~= nil or due[nextDue] ~= nil
 end
 
-allow_when_full()
-redis.call('ZREMRANGEBYSCORE', keys.tokens, '-inf', text(clock))
+-- Returns whether more has expired than one call takes on.
+local function tidy()
+  --- @include "expiry"
+  --- @include "assembled/sweep"
 
-local earlierLeaseEnd = redis.call('ZSCORE', keys.tokens, request.token)
+  sweep()
+  return expire(call)
+end
+
+allow_when_full()
+redis.call('ZREMRANGEBYSCORE', keys.claimIds, '-inf', text(clock))
+
+local earlierLeaseEnd = redis.call('ZSCORE', keys.claimIds, request.claimId)
 if earlierLeaseEnd then
   repeat_claims(earlierLeaseEnd)
   return finish(call, { now = now, segments = rows, more = true })
 end
 
-sweep()
-local moreExpired = expire(call)
+local moreExpired = redis.call('ZCOUNT', keys.expiries, '-inf', text(clock))
+  + redis.call('ZCOUNT', keys.sweeps, '-inf', text(clock)) > 0 and tidy()
 local moreDue = take_due()
 if #rows > 0 then
-  schedule(call, keys.tokens, request.token, leaseEnd)
+  schedule(call, keys.claimIds, request.claimId, leaseEnd)
 else
   apply_writes(call)
   count_missing(call)

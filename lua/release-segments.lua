@@ -1,7 +1,7 @@
 -- Hands segments back, frozen as they are, for any flusher to claim after a delay.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  { leases: [[ref, deliveryId, attempt, token, delayMs]], wasAttempted }
+-- ARGV[1]  { leases: [[ref, deliveryId, attempt, claimId, delayMs]], wasAttempted }
 -- Returns  the ids of the deliveries that this flusher no longer held
 --- @include "holders"
 

@@ -1,7 +1,7 @@
 -- Extends the leases that this flusher still holds.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  { leases: [[ref, deliveryId, attempt, token]], isOnTrial }; lib/claims.lua says what a trial is
+-- ARGV[1]  { leases: [[ref, deliveryId, attempt, claimId]], isOnTrial }; lib/claims.lua says what a trial is
 -- Returns  the ids of the deliveries that it no longer holds
 --- @include "holders"
 

@@ -13,7 +13,8 @@ if #refs == 0 then
   return { cmsgpack.pack({ false }), '' }
 end
 
---- @include "expiry"
+--- @include "forms"
+--- @include "assembler"
 --- @include "sampling/due"
 --- @include "sampling/whole"
 
@@ -39,9 +40,7 @@ for i, record in ipairs(records_of(refs)) do
   elseif is_fork(segment) then
     -- Its segments get entries of their own, for the next call.
     more = true
-    if call.moves <= MAX_ASSEMBLED then
-      assemble_or_drop(call, segment)
-    end
+    load_assembler()(call, segment)
   elseif segment.expiresAt <= clock then
     delete_segment(call, segment, trace, 'expired')
   else

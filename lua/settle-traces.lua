@@ -3,8 +3,9 @@
 -- left the queue is passed over, so sending this twice counts nothing twice.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  { token, now, force, ttlMs, proposals: [[ref, verdict, isWanted, delayMs]] }
---          An empty verdict says that judging failed, and is to be tried again after the delay.
+-- ARGV[1]  { claimId, now, force, ttlMs, proposals: [[ref, verdict, isWanted, spans, delayMs]] }
+--          `spans` is what the reservation said. An empty verdict says that judging failed, and is to be tried again after
+--          the delay.
 -- Returns  { results: [[verdict, isNew] or false], counted, more }; lib/sampling/settle.lua describes `counted`, and more
 --          says that other parts may have fallen due
 --- @include "forms"
@@ -12,7 +13,7 @@
 --- @include "sampling/settle"
 
 local now = request.now or clock
-local call, prefix, spare = new_call(), delivery_prefix(request.token), new_gathered('')
+local call, prefix, spare = new_call(), delivery_prefix(request.claimId), new_gathered('')
 local refs, results, more = {}, {}, false
 for i, proposal in ipairs(request.proposals) do
   refs[i], results[i] = proposal[1], false
@@ -34,7 +35,7 @@ local function carry_out(segment, trace, verdict, deadline, number)
 end
 
 for i, record in ipairs(records_of(refs)) do
-  local ref, proposal, isWanted, delayMs = unpack(request.proposals[i])
+  local ref, proposal, isWanted, spans, delayMs = unpack(request.proposals[i])
   local segment, trace = load_segment(ref, record, spare)
   if segment and not segment.claim and segment.state ~= ACKNOWLEDGED and not is_fork(segment) then
     local whole = whole_of(segment, trace)
@@ -44,7 +45,8 @@ for i, record in ipairs(records_of(refs)) do
     elseif proposal == '' then
       schedule(call, keys.queue, ref, now + delayMs)
     else
-      results[i], more = { settle(settling, split_ref(ref), segment, trace, proposal, isWanted) }, more or trace ~= nil
+      results[i], more = { settle(settling, split_ref(ref), segment, trace, proposal, isWanted, spans) },
+        more or trace ~= nil
       carry_out(segment, trace, results[i][1], math.min(math.max(whole.dueAt, segment.lastSeen), now), i)
     end
   end

@@ -4,6 +4,7 @@
 --- @include "gathered/resolve"
 --- @include "assembled/records"
 --- @include "members"
+--- @include "missing"
 --- @include "sampling/whole"
 
 -- Past this many moves, a call assembles no further trace.
@@ -93,4 +94,14 @@ local function assemble(call, gathered, isLeaving)
   append(call.droppedRecords, gathered.ref)
   call.moves = call.moves + (is_fork(gathered) and moves_in(gathered) + MOVES_PER_NODE * #nodes or gathered.spans)
   return nodes, trace
+end
+
+-- As assemble, but a damaged record gives no nodes.
+local function assemble_or_drop(call, gathered)
+  local isDone, nodes, trace = pcall(assemble, call, gathered, settings.lateSpanWindowMs == 0)
+  if isDone then
+    return nodes, trace
+  end
+  drop_missing(call, gathered.ref)
+  return {}
 end

@@ -10,7 +10,7 @@ local IS_HELD, HAS_VERDICT = 1, 2
 -- Returns the claim, and where it ends. It has its trace's verdict once its spans are counted under that.
 local function decode_claim(record)
   -- Format 1 ends before the last two fields, which the padding makes zero.
-  local flags, attempt, deadline, token, deliveryId, suspicion, excused, at = struct.unpack(CLAIM, record .. '\0\0\0\0\0')
+  local flags, attempt, deadline, claimId, deliveryId, suspicion, excused, at = struct.unpack(CLAIM, record .. '\0\0\0\0\0')
   local verdict = ''
   if flags >= HAS_VERDICT then
     verdict, at = struct.unpack(CLAIM_VERDICT, record, at)
@@ -19,7 +19,7 @@ local function decode_claim(record)
     isHeld = flags % 2 == IS_HELD,
     attempt = attempt,
     deadline = deadline,
-    token = token,
+    claimId = claimId,
     deliveryId = deliveryId,
     suspicion = suspicion,
     excused = excused,
@@ -30,7 +30,7 @@ end
 local function encode_claim(claim)
   local verdict = claim.verdict
   local flags = (claim.isHeld and IS_HELD or 0) + (verdict ~= '' and HAS_VERDICT or 0)
-  return struct.pack(CLAIM, flags, claim.attempt, claim.deadline, claim.token, claim.deliveryId, claim.suspicion,
+  return struct.pack(CLAIM, flags, claim.attempt, claim.deadline, claim.claimId, claim.deliveryId, claim.suspicion,
     claim.excused) .. (verdict ~= '' and struct.pack(CLAIM_VERDICT, #verdict, verdict) or '')
 end
 

@@ -4,8 +4,8 @@
 --- @include "members"
 
 -- What all delivery ids of one call start with.
-local function delivery_prefix(token)
-  return string.format('%s-%x-', token, clock)
+local function delivery_prefix(claimId)
+  return string.format('%s-%x-', claimId, clock)
 end
 
 -- A bundle stands at the place of its first span, so the set's order is exact only once all are open.
@@ -36,7 +36,7 @@ local function freeze(call, segment, deadline, prefix, number)
     isHeld = false,
     attempt = 0,
     deadline = deadline,
-    token = '',
+    claimId = '',
     -- The segment's own id comes last, so that a delivery id alone leads back to it.
     deliveryId = string.format('%s%d-%s', prefix, number, segment.id),
     suspicion = CLEAR,

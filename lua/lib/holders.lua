@@ -3,7 +3,7 @@
 
 -- Calls act(segment, trace, lease) for each lease that is still held, which ends the lease unless it returns true.
 -- Returns the delivery ids of the others.
--- A lease is [ref, deliveryId, attempt, token, ...]; without a token, the attempt alone identifies the claim.
+-- A lease is [ref, deliveryId, attempt, claimId, ...]; without a claim id, the attempt alone identifies the claim.
 local function for_each_held(leases, act)
   local refs, lost, hasEnded = {}, {}, {}
   for i, lease in ipairs(leases) do
@@ -12,12 +12,12 @@ local function for_each_held(leases, act)
   local records, spare = records_of(refs), new_gathered('')
 
   for i, lease in ipairs(leases) do
-    local ref, deliveryId, attempt, token = unpack(lease)
+    local ref, deliveryId, attempt, claimId = unpack(lease)
     local segment, trace = load_segment(ref, records[i], spare)
     local claim = segment and segment.claim
     -- Records are written at the end, so a lease that is listed twice would still look held.
     if claim and claim.isHeld and not hasEnded[ref] and claim.deliveryId == deliveryId and claim.attempt == attempt
-      and (token == '' or claim.token == token) then
+      and (claimId == '' or claim.claimId == claimId) then
       hasEnded[ref] = not act(segment, trace, lease)
     else
       lost[#lost + 1] = deliveryId

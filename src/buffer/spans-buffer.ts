@@ -2,7 +2,7 @@ import type { SpanBatch } from '../bytes/span-batch.js';
 import { InvalidOptionError, SpansBufferError } from '../errors.js';
 import { Connection, type Client } from '../store/client/connection.js';
 import { Health } from '../store/prefix/health.js';
-import { destroy, takeQuota, type Quota } from '../store/scripts/housekeeping.js';
+import { destroy, takeQuota, type Quota } from '../store/scripts/quota-and-destroy.js';
 import { Layout, readLayout } from '../store/prefix/layout.js';
 import { acknowledge, release, renew } from '../store/scripts/leases.js';
 import { readMemory, totalMemory } from '../store/client/memory.js';

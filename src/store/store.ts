@@ -1,5 +1,6 @@
 import type { Drop, DropReason, PolicyCounts, SpanCounts } from '../types.js';
 import type { Connection, ScriptName } from './client/connection.js';
+import { Replicas } from './client/replicas.js';
 import { Keys, type Shard } from './prefix/keys.js';
 import { msgpack } from './encoding/msgpack.js';
 import { parseName } from './encoding/names.js';
@@ -24,6 +25,7 @@ export interface StoreOptions extends Limits {
   shards: number;
   groupBy: 'segment' | 'trace';
   commandTimeoutMs: number;
+  waitForReplicas: number;
 }
 
 /** What one call counted under verdicts. `lateMs` is absent where the verdict does not tell. */
@@ -45,6 +47,8 @@ type Reply<T> = [result: T, changes?: Partial<SpanCounts>, drops?: [string | fal
 /** One prefix in one Redis, and the way to run a script on it. */
 export class Store {
   readonly keys: Keys;
+  /** Given `waitForReplicas`. */
+  readonly replicas: Replicas | undefined;
   /** Where this process judges traces, if it does: ahead of its claims, or in their callbacks. */
   sampling: 'ahead' | 'in-callback' | undefined;
   readonly #settings: Buffer;
@@ -55,6 +59,9 @@ export class Store {
     readonly observer: StoreObserver,
   ) {
     this.keys = new Keys(options.keyPrefix, options.shards);
+    // One WAIT ends soon enough for the next, queued behind it, to end within a command's time.
+    const waitMs = Math.ceil(options.commandTimeoutMs / 3);
+    if (options.waitForReplicas > 0) this.replicas = new Replicas(connection, options.waitForReplicas, waitMs);
     this.#settings = Buffer.concat(settingsOf(options).map((value) => Buffer.from(msgpack.pack(value))));
   }
 

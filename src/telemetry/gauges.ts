@@ -2,7 +2,7 @@ import type { Attributes, BatchObservableResult, Meter, MeterProvider, Observabl
 import type { Stats } from '../types.js';
 
 /** A scrape during an outage must still end in time, with the other metrics. */
-const PATIENCE_MS = 2000;
+const MAX_WAIT_MS = 2000;
 
 // A unit in braces is the only kind that OTLP's translation to Prometheus does not append to the name.
 const GAUGES = {
@@ -76,9 +76,8 @@ class Gauges {
 
 async function read(source: GaugeSource): Promise<Reading[]> {
   let timer: NodeJS.Timeout | undefined;
-  const impatience = new Promise<undefined>((resolve) => (timer = setTimeout(resolve, PATIENCE_MS, undefined)));
-  const inTime = <T>(call: Promise<T>): Promise<T | undefined> =>
-    Promise.race([call.catch(() => undefined), impatience]);
+  const timeout = new Promise<undefined>((resolve) => (timer = setTimeout(resolve, MAX_WAIT_MS, undefined)));
+  const inTime = <T>(call: Promise<T>): Promise<T | undefined> => Promise.race([call.catch(() => undefined), timeout]);
   const [stats, isWritable] = await Promise.all([
     inTime(source.stats()),
     inTime(source.checkHealth().then(() => true)),

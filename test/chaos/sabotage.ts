@@ -30,7 +30,7 @@ export function skipHandBack() {
 
 /** Has the judge see only the evidence of a trace's latest arrival. */
 export function forgetEarlierEvidence() {
-  patchAddSpans('return evidence .. arrival.summary', 'return head .. arrival.summary');
+  patchAddSpans('and evidence .. summary or', 'and evidenceHead .. summary or');
 }
 
 function patchAddSpans(from: string, to: string) {

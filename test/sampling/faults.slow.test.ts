@@ -167,14 +167,13 @@ it.each(WAYS)('with %s, no process forwards a trace before the replicas have its
   await open(primary.url, WHOLE).processSpans(spansOf(traceIdOf(1), FAILED));
   const start = () => replicaOn(open(primary.url, { ...WHOLE, waitForReplicas: 1, commandTimeoutMs: 1500 }), {}, way);
   const [judge, other] = [start(), start()];
-  for (const { buffer, callback } of [judge, other]) {
-    expect(await buffer.flushSegments(callback, { force: true, retryDelayMs: 0, onError() {} })).toMatchObject({
-      failed: 1,
-    });
-  }
+  for (const replica of [judge, other]) await replica.flush().catch((error) => replica.errors.push(error));
+  for (const { errors } of [judge, other]) expect(errors.at(-1)?.message).toContain('0 of 1 replicas');
+  expect(other.forwarded).toEqual([]);
 
   const replica = await started(startRedisProcess({ args: ['--replicaof', primary.host, String(primary.port)] }));
   await untilReplicating(replica, primary);
   await expect.poll(() => other.flush().then(other.ids), PATIENCE).toEqual([1]);
   expect(judge.forwarded).toEqual([]);
+  if (way === 'attachSampler') expect(other.forwarded).toMatchObject([{ attempt: 1 }]);
 });

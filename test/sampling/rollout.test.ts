@@ -58,6 +58,13 @@ describe.each(WAYS)('with %s', (way) => {
     });
   });
 
+  it('has a flusher without policies leave a full part until its trace is due', async () => {
+    const { buffer } = start();
+    await buffer.processSpans(spansOf(A, [{}, {}, {}, {}]), { now: 0 });
+    const plain = rig.buffer(WHOLE);
+    expect([(await drain(plain, { now: 9999 })).length, (await drain(plain, { now: 10_000 })).length]).toEqual([0, 2]);
+  });
+
   it.each([
     ['no policies', () => rig.buffer({ ...WHOLE, maxSegmentSpans: 3 })],
     ['other policies', () => start([GOLD]).buffer],

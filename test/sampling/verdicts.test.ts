@@ -121,3 +121,20 @@ describe.each(WAYS)('with %s', (way) => {
     expect(Math.abs(state! - sampled!)).toBeLessThan(10_000);
   });
 });
+
+it.each([
+  ['judges again a trace that is no longer due', 600_000, { kept: { spans: 2 }, late: { spans: 0 } }],
+  ['counts the span as late in a trace at its age limit', 10_000, { dropped: { spans: 2 }, late: { spans: 1 } }],
+])('when a span comes while its trace is judged, %s', async (_, maxSegmentAgeMs, expected) => {
+  const buffer = rig.buffer({ ...WHOLE, maxSegmentAgeMs });
+  let interruptions = 1;
+  async function interrupt() {
+    if (interruptions-- > 0) await buffer.processSpans(spansOf(A, [{ id: 2, ...FAILED }]), { now: 10_000 });
+    return false;
+  }
+  const { flush, counts } = replicaOn(buffer, { policies: [interrupt, ERRORS] });
+  await buffer.processSpans(spansOf(A, [{}]), { now: 0 });
+  await flush(10_000);
+  await flush(20_000);
+  expect(await counts()).toMatchObject(expected);
+});

@@ -108,11 +108,11 @@ describe.each(WAYS)('with %s', (way) => {
   });
 
   it('judges with the error of a part that was claimed and handed back', async () => {
-    const [replica, plain] = [start({}, { maxSegmentSpans: 2 }), rig.buffer(WHOLE)];
+    const [replica, plain] = [start({}, { maxSegmentBytes: 1000 }), rig.buffer(WHOLE)];
     await replica.buffer.processSpans(spansOf(A, [{ id: 1, ...FAILED }]));
     await plain.releaseSegments(await plain.claimSegments({ force: true }), { delayMs: 200 });
-    await replica.buffer.processSpans(spansOf(A, children(3)));
-    await expect.poll(() => replica.flush().then(replica.ids), PATIENCE).toEqual(numbers(1, 4));
+    await replica.buffer.processSpans(spansOf(A, children(99)));
+    await expect.poll(() => replica.flush().then(replica.ids), PATIENCE).toEqual(numbers(1, 100));
   });
 
   it('asks a function again after it has hung twice, and judges other traces meanwhile', async () => {

@@ -23,8 +23,10 @@ local WHOLE_TRACE_TOP = ' !\0'
 
 -- Returns how many of the ids were waited for, and those that are stored already or nothing.
 local function search(ids, record, idsAt, topsAt, tailAt)
-  local awaited, knownIds = 0, nil
-  for id in string.gmatch(ids, '%Z+%z') do
+  local awaited, knownIds, from, size = 0, nil, 1, #ids
+  while from < size do
+    local to = find(ids, '\0', from, true)
+    local id = to - from + 1 == size and ids or sub(ids, from, to)
     local at = find(record, id, idsAt, true) or tailAt
     if at < topsAt then
       knownIds = knownIds or {}
@@ -32,6 +34,7 @@ local function search(ids, record, idsAt, topsAt, tailAt)
     elseif at < tailAt then
       awaited = awaited + 1
     end
+    from = to + 1
   end
   return awaited, knownIds
 end
@@ -60,6 +63,34 @@ local function only_top(ref, record)
 
   local segments = resolve(read_gathered(new_gathered(ref), record))
   return #segments == 1 and segments[1].root ~= ROOT_IN_CYCLE and wrap_id(segments[1].segmentId)
+end
+
+-- Returns false if something else has taken the set's key. Assembly then keeps the new spans apart from the damage.
+-- `expiresBy` is given for a set that is new.
+local function add_members(arrival, expiresBy)
+  local key = base .. 'open:' .. arrival.ref
+  if arrival.spans == 0 then
+    return true
+  elseif type(redis.pcall('ZADD', key, unpack(ARGV, arrival.firstMember, arrival.lastMember))) ~= 'number' then
+    return false
+  elseif expiresBy then
+    redis.call('PEXPIREAT', key, text(expiresBy + settings.marginMs))
+  end
+  return true
+end
+
+-- Keeps the shard's indexes true of a trace that is new, or whose number of segments has changed.
+local function recount(call, ref, before, after, expiresAt)
+  if before == 0 then
+    schedule(call, keys.expiries, ref, expiresAt)
+    before = 1
+  end
+  call.extraSegments = call.extraSegments + after - before
+  if before == 1 and after > 1 then
+    schedule(call, keys.forks, ref, 0)
+  elseif before > 1 and after == 1 then
+    unschedule(call, keys.forks, ref)
+  end
 end
 
 -- Returns whether the spans were stored and, if some of them were known, their ids. With neither, the trace has to be
@@ -148,30 +179,15 @@ local function gather(call, arrival, record, isLate)
       rootId, idBytes + #ids, #top) .. storedIds .. ids .. top .. (request.isWhole and tail or '')
   end
 
-  if spans > spansBefore then
-    local key = base .. 'open:' .. ref
-    -- If something else has taken the set's key, assembly keeps the new spans apart from the damage.
-    if type(redis.pcall('ZADD', key, unpack(ARGV, arrival.firstMember, arrival.lastMember))) ~= 'number' then
-      return false
-    elseif spansBefore == 0 then
-      redis.call('PEXPIREAT', key, text(expiresBy + settings.marginMs))
-    end
+  if not add_members(arrival, spansBefore == 0 and expiresBy) then
+    return false
   end
   append_pair(call.savedRecords, ref, top and record or fork)
   if dueAt ~= dueBefore then
     schedule(call, keys.queue, ref, dueAt)
   end
-  if segmentsBefore == 0 then
-    schedule(call, keys.expiries, ref, expiresAt)
-    segmentsBefore = 1
-  end
   if segments ~= segmentsBefore then
-    call.extraSegments = call.extraSegments + segments - segmentsBefore
-    if segmentsBefore == 1 then
-      schedule(call, keys.forks, ref, 0)
-    elseif segments == 1 then
-      unschedule(call, keys.forks, ref)
-    end
+    recount(call, ref, segmentsBefore, segments, expiresAt)
   end
   return true
 end

@@ -47,7 +47,8 @@ end
 
 -- Returns the verdict of a part that has not been counted yet, and whether that is the proposed one, as the trace had
 -- none. `isWanted` says that a policy would keep the part's spans, should they be late.
-local function settle(settling, name, segment, trace, proposal, isWanted)
+-- `judgedSpans` is how many spans the trace had when it was judged; any others came late.
+local function settle(settling, name, segment, trace, proposal, isWanted, judgedSpans)
   local whole = whole_of(segment, trace)
   local remembered, lastSeen, isYoung = find_verdict(settling.generations, name)
   local earlier = whole.verdict ~= '' and whole.verdict or remembered
@@ -68,6 +69,8 @@ local function settle(settling, name, segment, trace, proposal, isWanted)
   if earlier and sign ~= '+' and tonumber(segment.id) > (whole.onTime or 0) then
     local lateTenths = lastSeen and (tenths(segment.lastSeen) - lastSeen + 2 ^ 31) % 2 ^ 32 - 2 ^ 31
     count_late(settling, segment.spans, lateTenths and 100 * math.max(lateTenths, 0), isWanted)
+  elseif not earlier and sign ~= '+' and whole.spans > (judgedSpans or whole.spans) then
+    count_late(settling, whole.spans - judgedSpans, 0, false)
   end
   return verdict, not earlier
 end

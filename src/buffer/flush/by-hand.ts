@@ -41,7 +41,7 @@ export function leasesOf(segments: readonly Segment[]): Lease[] {
     if (known) return known;
     const { projectId, traceId, segmentId, deliveryId, attempt } = segment ?? ({} as Segment);
     if ([projectId, traceId, deliveryId].every((id) => typeof id === 'string') && Number.isInteger(attempt)) {
-      return { projectId, traceId, segmentId, deliveryId, attempt, token: '' };
+      return { projectId, traceId, segmentId, deliveryId, attempt, claimId: '' };
     }
     throw new InvalidOptionError(`segments[${index}]`, 'is not a segment that claimSegments returned.');
   });

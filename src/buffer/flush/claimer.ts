@@ -50,6 +50,10 @@ export class Claimer {
     let lost: string[] = [];
     let contents: Awaited<ReturnType<SegmentReader['read']>>;
     try {
+      // Whoever stored a verdict has not waited for the replicas. They have it once they have this later write.
+      if (this.store.replicas && records.some(({ verdict }) => verdict)) {
+        await this.store.replicas.confirm(shard, () => renew(this.store, leases));
+      }
       contents = await this.#reader.read(shard, records, keepsPieces);
       const now = performance.now();
       // Redis was slow, or something blocked the event loop. Another flusher may have these segments by now.

@@ -38,7 +38,7 @@ export class Delivery {
   ) {
     const { projectId, traceId, segmentId, deliveryId, attempt } = (this.segment = toSegment(record, []));
     if (record.verdict) claimedVerdicts.set(this.segment, fromStoredVerdict(record.verdict)!);
-    this.lease = { projectId, traceId, segmentId, deliveryId, attempt, token: claim.token };
+    this.lease = { projectId, traceId, segmentId, deliveryId, attempt, claimId: claim.claimId };
     this.leasedAt = claim.sentAt;
   }
 

@@ -9,7 +9,7 @@ import type { Settings } from '../options.js';
 
 const LOOK_AGAIN_AFTER_MS = 250;
 /** A node that does not answer must not hold up spans for the others. */
-const PATIENCE_MS = 500;
+const MAX_WAIT_MS = 500;
 /** From this share of the memory limit in use, verdicts may take that share of it. */
 const VERDICT_SHARES = [
   [0.9, 0.02],
@@ -38,10 +38,10 @@ export class Backpressure {
 
   async #look(now: number | undefined): Promise<void> {
     let timer: NodeJS.Timeout | undefined;
-    const impatience = new Promise<null>((resolve) => (timer = setTimeout(resolve, PATIENCE_MS, null)));
+    const timeout = new Promise<null>((resolve) => (timer = setTimeout(resolve, MAX_WAIT_MS, null)));
     // Any other failure will show in the write itself.
     const refusals = [this.#memoryRefusal(), this.#backlogRefusal(now)].map((look) => look.catch(() => undefined));
-    const found = await Promise.race([Promise.all(refusals), impatience]);
+    const found = await Promise.race([Promise.all(refusals), timeout]);
     clearTimeout(timer);
 
     const refusal = found?.find(Boolean);

@@ -1,6 +1,5 @@
 import type { SpanBatch } from '../../bytes/span-batch.js';
 import { loadZstd, NO_BINDING } from '../../bytes/zstd.js';
-import { Replicas } from '../../store/client/replicas.js';
 import { cut } from '../../store/encoding/arrivals.js';
 import { traceName, WHOLE_TRACE } from '../../store/encoding/names.js';
 import { shareLargePieces } from '../../store/encoding/origins.js';
@@ -94,13 +93,10 @@ export class Ingester implements Sender {
   }
 
   async #loadWriter(): Promise<void> {
-    const { compression, waitForReplicas, commandTimeoutMs } = this.#settings;
+    const { compression } = this.#settings;
     const zstd = compression === 'none' ? undefined : await loadZstd();
     if (zstd === null) this.#events.warnOnce(`Spans are stored without compression. ${NO_BINDING}`);
-    // The time of one WAIT is short enough for the next, queued behind it, to end within a command's.
-    const waitMs = Math.ceil(commandTimeoutMs / 3);
-    const replicas = waitForReplicas ? new Replicas(this.#store.connection, waitForReplicas, waitMs) : undefined;
-    this.#writer ??= new SpanWriter(this.#store, this.#layout, replicas, zstd ?? null, compression === 'dictionary');
+    this.#writer ??= new SpanWriter(this.#store, this.#layout, zstd ?? null, compression === 'dictionary');
     await this.idle();
   }
 

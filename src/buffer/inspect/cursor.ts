@@ -1,5 +1,5 @@
 import { InvalidOptionError } from '../../errors.js';
-import type { Position } from '../../store/scripts/inventory.js';
+import type { Position } from '../../store/scripts/listing.js';
 
 export interface Filter {
   dueFrom: number | undefined;

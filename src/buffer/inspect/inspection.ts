@@ -1,4 +1,4 @@
-import { listTrace, type TraceSegment } from '../../store/scripts/inventory.js';
+import { listTrace, type TraceSegment } from '../../store/scripts/listing.js';
 import { compareIds, traceName, WHOLE_TRACE } from '../../store/encoding/names.js';
 import type { Contents, SegmentReader } from '../../store/scripts/segment-reader.js';
 import type { Store } from '../../store/store.js';

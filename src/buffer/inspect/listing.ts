@@ -6,7 +6,7 @@ import {
   nearest,
   positionOf,
   type Position,
-} from '../../store/scripts/inventory.js';
+} from '../../store/scripts/listing.js';
 import type { SegmentRecord } from '../../store/encoding/records.js';
 import type { Store } from '../../store/store.js';
 import type { ListOptions, SegmentPage, SegmentSummary } from '../../types.js';

@@ -1,12 +1,10 @@
 import { unlessAborted } from '../../abort.js';
-import { Replicas } from '../../store/client/replicas.js';
 import { type DuePart, isDelivered, type Verdict } from '../../store/encoding/evidence.js';
 import { traceName } from '../../store/encoding/names.js';
 import { Batcher } from '../../store/scripts/batcher.js';
 import { PARTS_PER_CALL, type Question, type Settled, settleClaimed } from '../../store/scripts/verdicts.js';
 import type { CallbackContext, Segment, SegmentCallback } from '../../types.js';
 import { claimedVerdicts } from '../flush/delivery.js';
-import type { Settings } from '../options.js';
 import type { Judge } from './judge.js';
 
 /**
@@ -15,25 +13,20 @@ import type { Judge } from './judge.js';
  */
 export class ClaimedParts {
   readonly #judge: Judge;
-  readonly #lanes: Batcher<Question, Settled | DuePart>[];
-  readonly #waitsForReplicas: boolean;
+  readonly #batchers: Batcher<Question, Settled | DuePart>[];
   /** The traces in several parts that are being judged, so that each is judged once. */
   readonly #underWay = new Map<string, Promise<unknown>>();
 
-  constructor(judge: Judge, { waitForReplicas, commandTimeoutMs }: Settings) {
+  constructor(judge: Judge) {
     const { store } = judge;
-    // One WAIT ends soon enough for the next, queued behind it, to end within a command's time.
-    const replicas =
-      waitForReplicas > 0 && new Replicas(store.connection, waitForReplicas, Math.ceil(commandTimeoutMs / 3));
     this.#judge = judge;
-    this.#waitsForReplicas = waitForReplicas > 0;
-    this.#lanes = store.keys.shards.map(
+    this.#batchers = store.keys.shards.map(
       (shard) =>
         new Batcher(PARTS_PER_CALL, async (questions: Question[]) => {
           await judge.claimPrefix();
           const send = (): Promise<(Settled | DuePart)[]> =>
             settleClaimed(store, shard, questions, judge.gate.verdictTtlMs);
-          return replicas ? replicas.confirm(shard, send) : send();
+          return store.replicas?.confirm(shard, send) ?? send();
         }),
     );
   }
@@ -47,9 +40,7 @@ export class ClaimedParts {
 
   /** Resolves with the part as a callback should get it, or with nothing if it is dropped. */
   async admit(segment: Segment, context?: CallbackContext): Promise<Segment | undefined> {
-    // The process that stored the verdict has not waited for the replicas.
-    const brought = this.#waitsForReplicas ? undefined : claimedVerdicts.get(segment);
-    const verdict = brought ?? (await this.#verdictOn(segment, context));
+    const verdict = claimedVerdicts.get(segment) ?? (await this.#verdictOn(segment, context));
     // A trace of which every span was rejected has a verdict, and nothing to deliver.
     const isEmpty = segment.spans.length + segment.droppedSpans === 0;
     return isDelivered(verdict) && !isEmpty ? this.#judge.gate.apply(segment, verdict) : undefined;
@@ -82,6 +73,6 @@ export class ClaimedParts {
 
   #ask(question: Question): Promise<Settled | DuePart> {
     const { projectId, traceId } = question.segment;
-    return this.#lanes[this.#judge.store.keys.shardOf(traceName(projectId, traceId)).index]!.add(question);
+    return this.#batchers[this.#judge.store.keys.shardOf(traceName(projectId, traceId)).index]!.add(question);
   }
 }

@@ -34,7 +34,7 @@ export class Gated {
     this.#judge = judge;
     this.#ingester = ingester;
     ingester.gate = judge.gate;
-    this.#parts = new ClaimedParts(judge, settings);
+    this.#parts = new ClaimedParts(judge);
   }
 
   replace(gate: Gate): void {

@@ -4,7 +4,7 @@ import { type SegmentRecord, toSegment } from '../../store/encoding/records.js';
 import type { Shard } from '../../store/prefix/keys.js';
 import type { Layout } from '../../store/prefix/layout.js';
 import { Batcher } from '../../store/scripts/batcher.js';
-import { listTrace } from '../../store/scripts/inventory.js';
+import { listTrace } from '../../store/scripts/listing.js';
 import { announcePolicies, type Peers } from '../../store/scripts/sampling-counts.js';
 import type { SegmentReader } from '../../store/scripts/segment-reader.js';
 import type { Proposal, Settled } from '../../store/scripts/verdicts.js';

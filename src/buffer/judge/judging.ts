@@ -167,10 +167,10 @@ export class Judging {
     const { store, gate } = this.#judge;
     const { retryDelayMs, maxRetryDelayMs } = this.#settings;
     const parts = traces.flatMap(({ parts, finding }) => parts.map((part) => ({ ...part, finding })));
-    const judgements = parts.map(({ ref, traceId, finding }): Judgement => {
-      if (finding) return { ref, verdict: finding.verdict, isWanted: finding.isWanted };
+    const judgements = parts.map(({ ref, spans, traceId, finding }): Judgement => {
+      if (finding) return { ref, spans, verdict: finding.verdict, isWanted: finding.isWanted };
       const failures = this.#failures.get(traceId);
-      return { ref, retryInMs: failures ? backOffMs(failures, retryDelayMs, maxRetryDelayMs) : 0 };
+      return { ref, spans, retryInMs: failures ? backOffMs(failures, retryDelayMs, maxRetryDelayMs) : 0 };
     });
     const { results, more } = await settleReserved(store, shard, judgements, { ...when, ttlMs: gate.verdictTtlMs });
     for (const [index, result] of results.entries()) {

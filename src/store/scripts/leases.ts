@@ -8,8 +8,8 @@ import type { Store } from '../store.js';
 
 /** One flusher's hold on one segment. */
 export interface Lease extends SegmentIdentity {
-  /** The random token of the claim call, or '' where the caller no longer has it. */
-  token: string;
+  /** The random id of the claim call, or '' where the caller no longer has it. */
+  claimId: string;
 }
 
 export interface ClaimRequest {
@@ -21,7 +21,7 @@ export interface ClaimRequest {
 }
 
 export interface Claim {
-  token: string;
+  claimId: string;
   /** The time against which deadlines were read. */
   now: number;
   records: SegmentRecord[];
@@ -34,13 +34,13 @@ export type AckReason = 'delivered' | 'deadLettered' | 'corrupt';
 export const SEGMENTS_PER_CALL = 100;
 
 export async function claim(store: Store, shard: Shard, request: ClaimRequest): Promise<Claim> {
-  const token = randomBytes(9).toString('base64url');
+  const claimId = randomBytes(9).toString('base64url');
   const { now, segments, more } = await store.run<{ now: number; segments: SegmentRow[]; more: boolean }>(
     'claim-segments',
     shard,
-    { ...request, token, sampling: store.sampling },
+    { ...request, claimId, sampling: store.sampling },
   );
-  return { token, now, records: segments.map(toRecord), more };
+  return { claimId, now, records: segments.map(toRecord), more };
 }
 
 /** A delivery id ends with the last word of its segment's ref. */
@@ -83,11 +83,11 @@ async function runOnLeases(
   request: object,
 ): Promise<string[]> {
   const byShard = new Map<Shard, unknown[][]>();
-  for (const { projectId, traceId, deliveryId, attempt, token, delayMs = 0 } of leases) {
+  for (const { projectId, traceId, deliveryId, attempt, claimId, delayMs = 0 } of leases) {
     const name = traceName(projectId, traceId);
     const shard = store.keys.shardOf(name);
     if (!byShard.has(shard)) byShard.set(shard, []);
-    byShard.get(shard)!.push([`${name} ${nodeOf(deliveryId)}`, deliveryId, attempt, token, delayMs]);
+    byShard.get(shard)!.push([`${name} ${nodeOf(deliveryId)}`, deliveryId, attempt, claimId, delayMs]);
   }
 
   const calls: Promise<string[]>[] = [];

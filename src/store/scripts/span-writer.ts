@@ -4,7 +4,6 @@ import { BlockWriter } from '../encoding/blocks.js';
 import { CurrentDictionary } from '../encoding/dictionaries.js';
 import type { Shard } from '../prefix/keys.js';
 import type { Layout } from '../prefix/layout.js';
-import type { Replicas } from '../client/replicas.js';
 import type { Store } from '../store.js';
 import type { Codec, Zstd } from '../../bytes/zstd.js';
 
@@ -31,14 +30,12 @@ const MAX_TRIES = 5;
 export class SpanWriter {
   readonly #store: Store;
   readonly #layout: Layout;
-  readonly #replicas: Replicas | undefined;
   readonly #plain: Codec | null;
   readonly dictionary: CurrentDictionary | undefined;
 
-  constructor(store: Store, layout: Layout, replicas: Replicas | undefined, zstd: Zstd | null, samples: boolean) {
+  constructor(store: Store, layout: Layout, zstd: Zstd | null, samples: boolean) {
     this.#store = store;
     this.#layout = layout;
-    this.#replicas = replicas;
     this.#plain = zstd && zstd();
     this.dictionary = zstd && samples ? new CurrentDictionary(store, zstd) : undefined;
   }
@@ -61,7 +58,7 @@ export class SpanWriter {
       };
       const request = { ...head, dictionaryIds, ...rare };
       const send = (): Promise<AddReply> => this.#store.run('add-spans', shard, request, ...args, ...copies);
-      const reply = await (this.#replicas?.confirm(shard, send) ?? send());
+      const reply = await (this.#store.replicas?.confirm(shard, send) ?? send());
       if (typeof reply !== 'string') return reply;
 
       copies = [];

@@ -28,7 +28,7 @@ export interface When {
 }
 
 /** A reserved part's proposal or, if judging failed, when to try again. */
-export type Judgement = { ref: string } & (Proposal | { retryInMs: number });
+export type Judgement = { ref: string; spans: number } & (Proposal | { retryInMs: number });
 
 /** A claimed part. Without a proposal, it only asks. */
 export interface Question {
@@ -57,13 +57,15 @@ export async function settleReserved(
   how: When & { ttlMs: number },
 ): Promise<{ results: (Settled | undefined)[]; more: boolean }> {
   const proposals = judgements.map((one) =>
-    'verdict' in one ? [one.ref, toStoredVerdict(one.verdict), one.isWanted] : [one.ref, '', false, one.retryInMs],
+    'verdict' in one
+      ? [one.ref, toStoredVerdict(one.verdict), one.isWanted, one.spans]
+      : [one.ref, '', false, 0, one.retryInMs],
   );
   const { results, counted, more } = await store.run<{
     results: (SettledRow | false)[];
     counted: Counted;
     more: boolean;
-  }>('settle-traces', shard, { ...how, proposals, token: randomBytes(9).toString('base64url') });
+  }>('settle-traces', shard, { ...how, proposals, claimId: randomBytes(9).toString('base64url') });
   store.observer.onSampled(toSampledCounts(counted));
   return { results: results.map((row) => (row ? toSettled(row) : undefined)), more };
 }
