@@ -12,6 +12,7 @@ import { GATEWAY_PREFIX, ROLES, type Sabotage } from './protocol.js';
 import { startBackEnd } from './sampling/back-end.js';
 import { Exporter } from './sampling/exporter.js';
 import { TraceLedger } from './sampling/ledger.js';
+import { REQUEST_SPANS } from './sampling/traffic.js';
 import { Source } from './source.js';
 import { TOPOLOGIES, type TopologyName } from './topologies.js';
 import { BATCH_SPANS } from './traffic.js';
@@ -90,15 +91,17 @@ function startFlow({ crew, source, ledger, exporter, traces }: Scene, spans: num
     if (exporter.isEmpty) exporter.addWave(!isAdding);
     return exporter.dispatch(crew.ready('gateway').filter(({ isPaused }) => !isPaused));
   };
-  const timer = setInterval(
-    () => {
+  const every = (count: number, feed: () => void) => setInterval(feed, (1000 * count) / SPANS_PER_SECOND);
+  const timers = [
+    every(BATCH_SPANS, () => {
       if (source.isEmpty && isAdding) source.addWave();
       while (crew.dispatch() && ledger.totals.sent < spansDue);
+    }),
+    every(REQUEST_SPANS, () => {
       while (feedGateways() && traces.totals.sent < spansDue);
       for (const gateway of crew.ready('gateway')) gateway.send({ type: 'clock', now: exporter.clock });
-    },
-    (1000 * BATCH_SPANS) / SPANS_PER_SECOND,
-  );
+    }),
+  ];
   return {
     /** Each fault waits for its share of the spans, so that no long stretch of them is spared. */
     sendShare(share: number) {
@@ -108,7 +111,7 @@ function startFlow({ crew, source, ledger, exporter, traces }: Scene, spans: num
       return until('spans flow', () => crew.failure ?? isSent(), 4 * STUCK_AFTER_MS);
     },
     addsNoMore: () => void (isAdding = false),
-    stop: () => clearInterval(timer),
+    stop: () => timers.forEach(clearInterval),
   };
 }
 

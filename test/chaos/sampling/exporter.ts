@@ -6,7 +6,7 @@ import { QUIET_MS } from '../protocol.js';
 import type { TraceLedger } from './ledger.js';
 import { createWave, type SentSpan } from './traffic.js';
 
-const LATE_BY_WAVES = 8;
+const LATE_BY_WAVES = 5;
 /** Longer than a gateway waits for Redis. */
 const TIMEOUT_MS = 5000;
 const RETRY_MS = 50;

@@ -3,9 +3,11 @@ import type { Random } from '../../../bench/random.js';
 import { chunk } from '../../../bench/workloads.js';
 import { encode, OtlpRequest } from '../../../scripts/otlp-types.js';
 import { MAX_SEGMENT_SPANS, SLOW_TRACE_MS } from '../protocol.js';
-import { BATCH_SPANS } from '../traffic.js';
 
-const WAVE_SPANS = 3 * BATCH_SPANS;
+/** About what an OpenTelemetry SDK sends at most. */
+export const REQUEST_SPANS = 500;
+
+const WAVE_SPANS = 2 * REQUEST_SPANS;
 const START_NS = 1_767_225_600_000_000_000n;
 const STATUS_ERROR = 2;
 
@@ -35,7 +37,9 @@ export function createWave(random: Random, lateSpans: SentSpan[], newSpans = WAV
     runs.push(...chunk(random.shuffle(spans), Math.ceil(spans.length / (1 + random.below(4)))));
     traces.push(trace);
   }
-  return { traces, late, requests: chunk(random.shuffle(runs).flat(), BATCH_SPANS).map(encodeRequest) };
+  const all = random.shuffle(runs).flat();
+  const size = Math.ceil(all.length / Math.max(Math.round(all.length / REQUEST_SPANS), 1));
+  return { traces, late, requests: all.length > 0 ? chunk(all, size).map(encodeRequest) : [] };
 }
 
 function createTrace(random: Random): SentTrace {
