@@ -96,6 +96,8 @@ export function createBatchHandler(
     // Committed before it is resolved, or the client could commit the same offset again without the metadata.
     await commits.commit(payload, nextOffset, stored.timing);
     payload.resolveOffset(lastOffset);
+    // In a backlog, each commit makes more segments due.
+    if (stored.timing.stamp < Date.now() - buffer.options.rootTimeoutMs) clock.hurry();
     return true;
   }
 
@@ -104,7 +106,9 @@ export function createBatchHandler(
     { batch: { topic, partition } }: KafkaBatchPayload,
     faults: Fault[],
   ): Promise<boolean> {
-    const results = await Promise.allSettled(faults.map(async (fault) => await onDeadLetter({ topic, partition, ...fault })));
+    const results = await Promise.allSettled(
+      faults.map(async (fault) => await onDeadLetter({ topic, partition, ...fault })),
+    );
     const failure = results.find((result) => result.status === 'rejected');
     if (failure && !options.waitsForDeadLetters) throw failure.reason;
     const name = partitionName(topic, partition);

@@ -127,20 +127,26 @@ function withProbe(
   onDelivered: () => void,
 ): { onSegment: SegmentCallback; probeOutput: OutputProbe } {
   let failed: Segment | undefined;
-  const onSegment: SegmentCallback = async (segment, context) => {
-    try {
-      await deliver(segment, context);
-    } catch (error) {
-      failed = segment;
-      throw error;
-    }
+  const onSuccess = (): void => {
     failed = undefined;
     onDelivered();
+  };
+  const onSegment: SegmentCallback = (segment, context) => {
+    const onFailure = (error: unknown): never => {
+      failed = segment;
+      throw error;
+    };
+    // Not an async function: Confluent's client makes every promise in the process costly.
+    try {
+      return Promise.resolve(deliver(segment, context)).then(onSuccess, onFailure);
+    } catch (error) {
+      return onFailure(error);
+    }
   };
 
   async function retry(segment: Segment): Promise<boolean> {
     const signal = AbortSignal.timeout(PROBE_TIMEOUT_MS);
-    const attempt = Promise.resolve(onSegment({ ...segment, attempt: segment.attempt + 1 }, { signal }));
+    const attempt = Promise.resolve().then(() => onSegment({ ...segment, attempt: segment.attempt + 1 }, { signal }));
     const timeout = sleep(PROBE_TIMEOUT_MS, false, { ref: false });
     return Promise.race([attempt.then(() => true), timeout]).catch(() => false);
   }

@@ -1,9 +1,10 @@
 import { checkObject } from '../../buffer/checks.js';
 import type { DeadLetter } from './batch-handler.js';
 import type { DeadLetterProducer } from './client.js';
+import type { OutgoingMessage } from './clients/senders.js';
 import { isTooLarge } from './failures.js';
 import { DEAD_LETTER_TOPIC } from './names.js';
-import { MIN_MESSAGE_BYTES, type OutgoingMessage, overheadBytes, TopicWriter } from './topic-writer.js';
+import { MIN_MESSAGE_BYTES, overheadBytes, TopicWriter } from './topic-writer.js';
 
 /** With the longest name of a topic, these leave room for some of the value under the lowest limit. */
 const MAX_PROBLEM_BYTES = 256;

@@ -1,6 +1,6 @@
 import { checkBoolean, checkFunction, checkObject } from '../../buffer/checks.js';
 import { enrichSegment } from '../../formats/enrich/enrich.js';
-import { splitBufferedSegment, splitRemainder } from '../../formats/sentry/buffered-segments.js';
+import { splitBufferedSegment, splitRemainder, writeBufferedSegment } from '../../formats/sentry/buffered-segments.js';
 import type { CallbackContext, Segment, SegmentSpan } from '../../types.js';
 import type { KafkaProducer } from './client.js';
 import { isTooLarge } from './failures.js';
@@ -22,6 +22,7 @@ export interface SegmentSinkOptions {
   onOversizedSpan: (span: SegmentSpan, segment: Segment) => unknown;
 }
 
+type Headers = Record<string, string>;
 type Sink = (segment: Segment, context?: CallbackContext) => Promise<void>;
 
 /** Makes a flusher's callback that writes `buffered-segments`. It resolves once the broker has the whole segment. */
@@ -29,65 +30,91 @@ export function createSegmentSink(options: SegmentSinkOptions): Sink {
   checkObject('options', options);
   const { topic = OUTPUT_TOPIC, enrich = false, onOversizedSpan } = options;
   const sink = segmentSinkOn(new TopicWriter({ ...options, topic }), checkFunction('onOversizedSpan', onOversizedSpan));
-  return checkBoolean('enrich', enrich) ? (segment, context) => sink(enrichSegment(segment), context) : sink;
+  checkBoolean('enrich', enrich);
+  return async (segment, context) => {
+    context?.signal.throwIfAborted();
+    await sink(enrich ? enrichSegment(segment) : segment, context);
+  };
 }
 
 export function segmentSinkOn(writer: TopicWriter, onOversizedSpan: SegmentSinkOptions['onOversizedSpan']): Sink {
-  return async (segment, context) => {
-    const key = segment.traceId;
-    const headers = { 'delivery-id': segment.deliveryId };
-    const overhead = overheadBytes(key, headers);
-    let rest = segment;
-    let sentParts = 0;
+  return (segment, context) => {
+    const { key, headers, overhead } = envelopeOf(segment);
+    const inParts = (): Promise<void> => sendInParts(writer, segment, onOversizedSpan, context);
+    const payloadBytes = segment.spans.reduce((bytes, { payload }) => bytes + payload.length, 0);
+    if (segment.spans.length === 0 || overhead + payloadBytes > writer.limitBytes) return inParts();
 
-    async function leaveOut(spans: SegmentSpan[]): Promise<void> {
-      for (const span of spans) await onOversizedSpan(span, segment);
-      rest = { ...without(rest, spans), droppedSpans: rest.droppedSpans + spans.length };
-    }
-
-    /** Sends parts in order. If the topic refuses one for its size, `rest` is left with what is still to be sent. */
-    async function sendParts(values: Buffer[]): Promise<boolean> {
-      for (const [index, value] of values.entries()) {
-        context?.signal.throwIfAborted();
-        try {
-          await writer.write({ key, value, headers });
-        } catch (error) {
-          if (!isTooLarge(error)) throw error;
-          const parts = spansOfParts(rest, values);
-          const refused = parts[index]!;
-          if (refused.length === 0) throw error;
-          if (index > 0) rest = { ...without(rest, parts.slice(0, index).flat()), droppedSpans: 0 };
-          if (refused.length === 1) await leaveOut(refused);
-          sentParts += index;
-          return false;
-        }
-      }
-      return true;
-    }
-
-    function split(): Buffer[] {
-      const maxBytes = Math.max(writer.limitBytes - overhead, 1);
-      if (sentParts > 0) return splitRemainder(rest, maxBytes, sentParts);
-      return rest.spans.length > 0 ? splitBufferedSegment(rest, maxBytes) : [];
-    }
-
-    for (;;) {
-      let values = split();
-      const tooLarge = spansOver(writer.maxMessageBytes - overhead, rest, values);
-      if (tooLarge.length > 0) {
-        await leaveOut(tooLarge);
-        continue;
-      }
-      // The topic may well refuse these. They go first, so that no part has yet been sent that counts on them.
-      const doubtful = spansOver(writer.limitBytes - overhead, rest, values);
-      if (doubtful.length > 0 && values.length > 1) {
-        doubtful.sort((a, b) => b.payload.length - a.payload.length);
-        rest = { ...rest, spans: [...doubtful, ...without(rest, doubtful).spans] };
-        values = split();
-      }
-      if (await sendParts(values)) return;
-    }
+    const value = writeBufferedSegment(segment);
+    if (overhead + value.length > writer.limitBytes) return inParts();
+    return writer.write({ key, value, headers }).catch((error: unknown) => {
+      if (isTooLarge(error)) return inParts();
+      throw error;
+    });
   };
+}
+
+function envelopeOf({ traceId: key, deliveryId }: Segment): { key: string; headers: Headers; overhead: number } {
+  const headers = { 'delivery-id': deliveryId };
+  return { key, headers, overhead: overheadBytes(key, headers) };
+}
+
+/** Sends parts in order. When the topic refuses one for its size, what is left is split again, and numbered on. */
+async function sendInParts(
+  writer: TopicWriter,
+  segment: Segment,
+  onOversizedSpan: SegmentSinkOptions['onOversizedSpan'],
+  context: CallbackContext | undefined,
+): Promise<void> {
+  const { key, headers, overhead } = envelopeOf(segment);
+  let rest = segment;
+  let sentParts = 0;
+
+  function split(): Buffer[] {
+    const maxBytes = Math.max(writer.limitBytes - overhead, 1);
+    if (sentParts > 0) return splitRemainder(rest, maxBytes, sentParts);
+    return rest.spans.length > 0 ? splitBufferedSegment(rest, maxBytes) : [];
+  }
+
+  async function leaveOut(spans: SegmentSpan[]): Promise<void> {
+    for (const span of spans) await onOversizedSpan(span, segment);
+    rest = { ...without(rest, spans), droppedSpans: rest.droppedSpans + spans.length };
+  }
+
+  /** Resolves to the index of the part that was too large, if any. */
+  async function send(values: Buffer[]): Promise<number | undefined> {
+    for (const [index, value] of values.entries()) {
+      context?.signal.throwIfAborted();
+      try {
+        await writer.write({ key, value, headers });
+      } catch (error) {
+        if (isTooLarge(error) && rest.spans.length > 0) return index;
+        throw error;
+      }
+    }
+  }
+
+  for (;;) {
+    let values = split();
+    const tooLarge = spansOver(writer.maxMessageBytes - overhead, rest, values);
+    if (tooLarge.length > 0) {
+      await leaveOut(tooLarge);
+      continue;
+    }
+    // The topic may well refuse these. They go first, so that no part has yet been sent that counts on them.
+    const doubtful = spansOver(writer.limitBytes - overhead, rest, values);
+    if (doubtful.length > 0 && values.length > 1) {
+      doubtful.sort((a, b) => b.payload.length - a.payload.length);
+      rest = { ...rest, spans: [...doubtful, ...without(rest, doubtful).spans] };
+      values = split();
+    }
+
+    const refused = await send(values);
+    if (refused === undefined) return;
+    const parts = spansOfParts(rest, values);
+    if (refused > 0) rest = { ...without(rest, parts.slice(0, refused).flat()), droppedSpans: 0 };
+    if (parts[refused]!.length === 1) await leaveOut(parts[refused]!);
+    sentParts += refused;
+  }
 }
 
 /** The spans of the parts that are above `maxBytes`. Such a part holds a single span. */

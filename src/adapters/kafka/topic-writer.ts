@@ -1,5 +1,6 @@
 import { checkInteger } from '../../buffer/checks.js';
 import { InvalidOptionError } from '../../errors.js';
+import { type AnyProducer, type OutgoingMessage, type Sender, senderOf, type Sending } from './clients/senders.js';
 import { isTooLarge, topicError } from './failures.js';
 import { checkName } from './names.js';
 
@@ -11,24 +12,15 @@ const FRAMING_BYTES = 128;
 /** What may share a request where nobody could tell which of its messages the broker had refused for their size. */
 const BLIND_REQUEST_BYTES = 16_384;
 
-export interface OutgoingMessage {
-  key: Buffer | string | null;
-  value: Buffer | null;
-  headers: Record<string, string>;
-}
-
 export interface Destination {
-  producer: { send(record: never): Promise<unknown> };
+  producer: AnyProducer;
   topic: string;
   maxMessageBytes?: number | undefined;
   compression?: number | undefined;
 }
 
-interface Waiting {
-  message: OutgoingMessage;
+interface Waiting extends Sending {
   bytes: number;
-  resolve: () => void;
-  reject: (error: unknown) => void;
 }
 
 /** At least what a message takes of the limit besides its value. */
@@ -47,9 +39,7 @@ export class TopicWriter {
   /** What the topic takes, as far as is known. A larger message is still tried, alone. */
   limitBytes: number;
   readonly #topic: string;
-  readonly #send: (messages: OutgoingMessage[]) => Promise<unknown>;
-  /** Confluent's producer makes the requests itself, and so can report on each message. */
-  readonly #joinsSends: boolean;
+  readonly #sender: Sender;
   #isLimitCertain = false;
   #waiting: Waiting[] = [];
   #isWriting = false;
@@ -59,13 +49,8 @@ export class TopicWriter {
     checkName('topic', topic);
     this.limitBytes = this.maxMessageBytes = checkInteger('maxMessageBytes', maxMessageBytes, MIN_MESSAGE_BYTES);
     if (compression !== undefined) checkInteger('compression', compression, 0, 4);
-
-    // Confluent's producer refuses a record that so much as names `compression`, and alters the messages.
-    const settings = compression === undefined ? { topic } : { topic, compression };
-    this.#send = async (messages) =>
-      producer.send({ ...settings, messages: messages.map((one) => ({ ...one })) } as never);
     this.#topic = topic;
-    this.#joinsSends = 'dependentAdmin' in producer;
+    this.#sender = senderOf(producer, topic, compression);
   }
 
   /** Takes the topic's `max.message.bytes`, which otherwise has to be found out from refusals. */
@@ -85,15 +70,14 @@ export class TopicWriter {
   async #writeAll(): Promise<void> {
     while (this.#waiting.length > 0) {
       const { request, bytes } = this.#nextRequest();
-      const sends = this.#joinsSends ? request.map((one) => [one]) : [request];
-      const refused = (await Promise.all(sends.map((shared) => this.#try(shared, request.length === 1, bytes)))).flat();
+      const refused = await this.#send(request, bytes);
       if (refused.length > 0) this.#waiting = refused.concat(this.#waiting);
     }
     this.#isWriting = false;
   }
 
   #nextRequest(): { request: Waiting[]; bytes: number } {
-    const isBlind = !this.#joinsSends && !this.#isLimitCertain;
+    const isBlind = !this.#sender.reportsOnEach && !this.#isLimitCertain;
     const maxBytes = isBlind ? Math.min(this.limitBytes, BLIND_REQUEST_BYTES) : this.limitBytes;
     let [count, bytes] = [1, this.#waiting[0]!.bytes];
     for (; count < this.#waiting.length && bytes + this.#waiting[count]!.bytes <= maxBytes; count++) {
@@ -102,20 +86,27 @@ export class TopicWriter {
     return { request: this.#waiting.splice(0, count), bytes };
   }
 
-  /** Settles the messages, or returns them if they were too large only together with others. */
-  async #try(shared: Waiting[], isAlone: boolean, requestBytes: number): Promise<Waiting[]> {
-    try {
-      await this.#send(shared.map(({ message }) => message));
-      for (const { resolve } of shared) resolve();
-    } catch (cause) {
-      if (isTooLarge(cause)) {
-        this.#lowerLimit(requestBytes);
-        if (!isAlone) return shared;
-      }
-      const error = topicError('write to', this.#topic, cause);
-      for (const { reject } of shared) reject(error);
-    }
-    return [];
+  /** Settles the messages, and resolves to those that were too large only together with others. */
+  #send(request: Waiting[], bytes: number): Promise<Waiting[]> {
+    const refused: Waiting[] = [];
+    let unreported = request.length;
+    return new Promise((done) => {
+      const count = (): void => void (--unreported === 0 && done(refused));
+      const follow = (waiting: Waiting): Sending => ({
+        message: waiting.message,
+        resolve() {
+          waiting.resolve();
+          count();
+        },
+        reject: (cause) => {
+          if (isTooLarge(cause)) this.#lowerLimit(bytes);
+          if (isTooLarge(cause) && request.length > 1) refused.push(waiting);
+          else waiting.reject(topicError('write to', this.#topic, cause));
+          count();
+        },
+      });
+      this.#sender.send(request.map(follow));
+    });
   }
 
   /** By halves, so that every process comes to the same limit, and splits a segment in the same places. */

@@ -1,6 +1,7 @@
 import type { KafkaAdmin, KafkaBatchPayload, KafkaConsumer } from '../client.js';
 import type { Admin, ClientConfig, Connected, Consumer, ConsumerPlan, Driver, Producer } from './driver.js';
 import { connected, FETCH_WAIT_MS, MAX_BACK_OFF_MS, METADATA_MAX_AGE_MS } from './driver.js';
+import type { Sending } from './senders.js';
 
 interface Logger {
   error(message: string, extra?: object): void;
@@ -19,15 +20,31 @@ interface ConfluentConsumer extends Client, KafkaConsumer {
   run(config: { eachBatch(payload: KafkaBatchPayload): Promise<void> }): Promise<void>;
 }
 
+/** The librdkafka binding under a producer. */
+interface Binding {
+  produce(
+    topic: string,
+    partition: number,
+    value: Buffer | null,
+    key: Buffer | string | null,
+    timestamp: number,
+    outcome: Pick<Sending, 'resolve' | 'reject'>,
+    headers: Record<string, string>[],
+  ): void;
+}
+
 /** The `KafkaJS.Kafka` of `@confluentinc/kafka-javascript`. */
 export interface Confluent {
   admin(config: ClientConfig): Client & KafkaAdmin & { fetchTopicMetadata(options: { topics: string[] }): unknown };
-  producer(config: ClientConfig): Client & Producer & { logger(): Logger };
+  producer(config: ClientConfig): Client & Producer & { logger(): Logger; _getInternalClient?(): Binding };
   consumer(config: ClientConfig): ConfluentConsumer;
 }
 
 /** The client has no event for a fatal error, or a batch that it cannot decompress. It logs them and reads no further. */
 const DEATH = /\bfatal (consumer )?error(: .*)?|Local: (Not implemented|Invalid compressed data)/i;
+
+const ANY_PARTITION = -1;
+const NO_TIMESTAMP = 0;
 
 const RECONNECTING = { 'reconnect.backoff.ms': 100, 'reconnect.backoff.max.ms': MAX_BACK_OFF_MS };
 const RETRYING = { 'retry.backoff.ms': 100, 'retry.backoff.max.ms': MAX_BACK_OFF_MS };
@@ -71,7 +88,13 @@ export class ConfluentDriver implements Driver {
     });
     await connected(producer);
     this.#logger = producer.logger();
-    return producer;
+    const binding = producer._getInternalClient?.();
+    if (!binding) return producer;
+    return {
+      send: (record) => producer.send(record),
+      produce: (topic, sending) => produceOn(binding, topic, sending),
+      disconnect: () => producer.disconnect(),
+    };
   }
 
   async connectConsumer({ groupId, fromBeginning, config, onDeath }: ConsumerPlan): Promise<Consumer> {
@@ -87,7 +110,8 @@ export class ConfluentDriver implements Driver {
       // What is fetched ahead is thrown away when its partition pauses.
       'queued.min.messages': 20_000,
       ...config,
-      kafkaJS: { allowAutoTopicCreation: false, ...kafkaJS, groupId, fromBeginning, logger },
+      // The client takes `maxBytes` for each partition, and by default would read 10 MiB of one before it turns to the next.
+      kafkaJS: { allowAutoTopicCreation: false, maxBytes: 1_048_576, ...kafkaJS, groupId, fromBeginning, logger },
       'enable.auto.commit': false,
     });
     await connected(client);
@@ -99,6 +123,17 @@ export class ConfluentDriver implements Driver {
       },
       disconnect: () => client.disconnect(),
     };
+  }
+}
+
+/** What the producer's `send` does, without its promises, which cost more than all else that is done for a small segment. */
+function produceOn(binding: Binding, topic: string, sending: Sending): void {
+  const { key, value, headers } = sending.message;
+  try {
+    const list = Object.keys(headers).map((name) => ({ [name]: headers[name]! }));
+    binding.produce(topic, ANY_PARTITION, value, key, NO_TIMESTAMP, sending, list);
+  } catch (error) {
+    sending.reject(error);
   }
 }
 

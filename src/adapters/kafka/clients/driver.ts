@@ -1,5 +1,6 @@
 // What the adapter needs of a client library. Everything in which the two libraries differ is behind this.
-import type { KafkaAdmin, KafkaBatchPayload, KafkaConsumer, KafkaProducer } from '../client.js';
+import type { KafkaAdmin, KafkaBatchPayload, KafkaConsumer } from '../client.js';
+import type { AnyProducer } from './senders.js';
 
 /** Settings in the form that the client library takes. */
 export type ClientConfig = Record<string, unknown>;
@@ -13,7 +14,7 @@ export interface Admin extends KafkaAdmin, Connected {
   describeTopic(topic: string): Promise<{ maxMessageBytes?: number }>;
 }
 
-export interface Producer extends KafkaProducer, Connected {}
+export interface Producer extends AnyProducer, Connected {}
 
 export interface Consumer extends Connected {
   /** The library's own object. */
