@@ -11,7 +11,7 @@ import { until } from '../../support/redis-admin.js';
 
 const setUp = await useKafka();
 
-const QUICK = { rootTimeoutMs: 500, timeoutMs: 1000 };
+const QUICK = { rootTimeoutMs: 500 };
 /** What no codec makes much smaller. */
 const noise = (length: number) => ({ name: randomBytes(length).toString('base64').slice(0, length) });
 

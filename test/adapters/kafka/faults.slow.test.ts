@@ -8,7 +8,7 @@ import { send, until } from '../../support/redis-admin.js';
 
 const setUp = await useKafka();
 
-const QUICK = { rootTimeoutMs: 500, timeoutMs: 1000 };
+const QUICK = { rootTimeoutMs: 500 };
 
 async function beginTransaction({ newProducer, topic }: KafkaFixture, partition: number, ...values: string[]) {
   const producer = await newProducer({ transactionalId: `${topic}-${partition}`, retry: { retries: 20 } });
@@ -37,7 +37,7 @@ describe.concurrent.each(CLIENTS)('the consumer, with %s', (client) => {
   });
 
   it('pauses while the output fails for longer than ttlMs, and resumes with it', async (context) => {
-    const { produce, committed, spanCounts, start } = await setUp(context, { ...QUICK, ttlMs: 12_000, leaseMs: 4000 });
+    const { produce, committed, spanCounts, start } = await setUp(context, { ...QUICK, timeoutMs: 500, ttlMs: 12_000, leaseMs: 4000 });
     const delivered = new Set<string>();
     let isDown = true;
     const { warned } = await start(client, {
