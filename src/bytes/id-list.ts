@@ -1,4 +1,5 @@
 import { ByteWriter } from './byte-writer.js';
+import { IntColumn } from './int-column.js';
 
 const HEX_DIGITS = Buffer.from('0123456789abcdef');
 
@@ -6,7 +7,11 @@ const HEX_DIGITS = Buffer.from('0123456789abcdef');
 export class IdList {
   readonly #text = new ByteWriter(64);
   /** Where each id starts, and then where the last one ends. */
-  readonly #offsets = [0];
+  readonly #offsets = new IntColumn();
+
+  constructor() {
+    this.#offsets.push(0);
+  }
 
   get bytes(): Buffer {
     return this.#text.bytes;
@@ -36,11 +41,11 @@ export class IdList {
   }
 
   start(id: number): number {
-    return this.#offsets[id]!;
+    return this.#offsets.at(id);
   }
 
   end(id: number): number {
-    return this.#offsets[id + 1]!;
+    return this.#offsets.at(id + 1);
   }
 
   size(id: number): number {

@@ -1,6 +1,7 @@
 import type { Span } from '../types.js';
 import { ByteWriter } from './byte-writer.js';
 import { IdList } from './id-list.js';
+import { IntColumn } from './int-column.js';
 
 /** The start that many payloads have in common, such as a resource and a scope. Origins share equal pieces. */
 export interface Origin {
@@ -41,9 +42,9 @@ export class SpanBatch {
   readonly origins: Origin[] = [];
   /** What holds each body. A string is the whole body. */
   readonly sources: (Buffer | string)[] = [];
-  readonly bodyStarts: number[] = [];
+  readonly bodyStarts = new IntColumn();
   /** In bytes, for a string too. */
-  readonly bodySizes: number[] = [];
+  readonly bodySizes = new IntColumn();
   /** Spans that cannot be buffered but name their trace, and so may still bear on its sampling. */
   rejected: this | undefined;
   /** For whoever reads the payloads. In a WeakMap, it would keep the batch and its request until a full collection. */
@@ -100,7 +101,7 @@ export class SpanBatch {
     const { projectId, traceId } = other.traceOf[row]!;
     this.addRow(this.#lastOrNewTrace(projectId, traceId), other.isSegmentSpan[row]!, other.endTimes[row]!);
     for (let id = other.spanId(row); id < other.spanId(row + 1); id++) this.ids.addFrom(other.ids, id);
-    this.addPayload(other.origins[row]!, other.sources[row]!, other.bodyStarts[row]!, other.bodySizes[row]!);
+    this.addPayload(other.origins[row]!, other.sources[row]!, other.bodyStarts.at(row), other.bodySizes.at(row));
     return this.length - 1;
   }
 
@@ -118,7 +119,7 @@ export class SpanBatch {
   }
 
   payloadSize(row: number): number {
-    return this.origins[row]!.size + this.bodySizes[row]!;
+    return this.origins[row]!.size + this.bodySizes.at(row);
   }
 
   sizeOf(rows: readonly number[]): number {
@@ -137,8 +138,8 @@ export class SpanBatch {
 
   writeBody(row: number, out: ByteWriter): void {
     const source = this.sources[row]!;
-    const start = this.bodyStarts[row]!;
-    const size = this.bodySizes[row]!;
+    const start = this.bodyStarts.at(row);
+    const size = this.bodySizes.at(row);
     if (typeof source !== 'string') return out.copy(source, start, start + size);
     out.reserve(size);
     // A string with as many bytes as characters is ASCII, and copies faster as Latin-1.

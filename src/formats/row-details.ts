@@ -47,7 +47,7 @@ class OtlpRowDetails extends OtlpDetails {
     const batch = this.#batch;
     const origin = batch.origins[(this.#row = row)]!;
     const details = this.#origins.get(origin) ?? this.#open(origin);
-    this.moveTo(batch.sources[row]!, batch.fieldsAt[row]!, batch.fieldsEnd(row), details);
+    this.moveTo(batch.sources[row]!, batch.fieldsAt.at(row), batch.fieldsEnd(row), details);
     return this;
   }
 
@@ -56,15 +56,15 @@ class OtlpRowDetails extends OtlpDetails {
   }
 
   override get startNs(): bigint {
-    return this.#timeAt(this.#batch.startTimesAt[this.#row]!);
+    return this.#timeAt(this.#batch.startTimesAt.at(this.#row));
   }
 
   override get endNs(): bigint {
-    return this.#timeAt(this.#batch.endTimesAt[this.#row]!);
+    return this.#timeAt(this.#batch.endTimesAt.at(this.#row));
   }
 
   override get statusCode(): number {
-    return this.#batch.statusCodes[this.#row]!;
+    return this.#batch.statusCodes.at(this.#row);
   }
 
   #timeAt(at: number): bigint {

@@ -79,6 +79,11 @@ export class Delivery {
     call.resolve(error);
   }
 
+  /** V8's Sets can hold on to what was deleted from them until a full collection, so all the spans would grow old. */
+  forgetSpans(): void {
+    this.segment = toSegment(this.record, []);
+  }
+
   error(code: ConstructorParameters<typeof DeliveryError>[0], problem: string, options?: ErrorOptions): Error {
     return new DeliveryError(code, this.lease, problem, options);
   }

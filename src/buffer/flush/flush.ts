@@ -91,6 +91,7 @@ export class Flush {
     if (outcome !== 'failed') this.#leases.acknowledge(delivery, outcome);
     else this.#leases.release(delivery, backOffMs(delivery.countedAttempt, retryDelayMs, maxRetryDelayMs));
     delivery.claim.pass.count(delivery, outcome === 'delivered');
+    delivery.forgetSpans();
   }
 
   /** Runs the callback. If that fails and no retry can help, the segment becomes a dead letter. */

@@ -122,17 +122,12 @@ function rowsOf({ subtrees }: Plan): number[] {
 
 /** Tells the caller of each row that it leaves out. */
 function distinctRows({ ids, rows, callerOf }: Rows, comparesPayloads: boolean): DistinctRows {
-  const distinct = new DistinctRows(ids);
-  for (const row of rows) {
-    let namesake = distinct.add(row);
-    if (namesake === undefined) continue;
-    if (comparesPayloads && !ids.batch.payload(row).equals(ids.batch.payload(namesake))) {
-      ids.addDigest(row);
-      namesake = distinct.add(row);
-    }
-    if (namesake !== undefined) callerOf(row).duplicates++;
-  }
-  return distinct;
+  return new DistinctRows(ids, rows, (row, earlier) => {
+    const differs = comparesPayloads && !ids.hasDigest(row) && !ids.batch.payload(row).equals(ids.batch.payload(earlier));
+    if (differs) ids.addDigest(row);
+    else callerOf(row).duplicates++;
+    return !differs;
+  });
 }
 
 function note(gate: Gate, arrivals: readonly Arrival[]): Plan['noted'] {

@@ -5,26 +5,22 @@ import type { StoredIds } from '../../store/encoding/stored-ids.js';
 
 const NOT_FOUND = -1;
 
-/** Rows with distinct stored ids. */
+/** Rows of which those with a repeated stored id are taken out. */
 export class DistinctRows {
-  readonly rows: number[] = [];
-  readonly #hashes: number[] = [];
+  readonly rows: number[];
+  readonly #hashes: number[];
   readonly #ids: StoredIds;
 
-  constructor(ids: StoredIds) {
-    this.#ids = ids;
-  }
-
-  /** Adds the row, unless one with its stored id is here. Then it gives that one. */
-  add(row: number): number | undefined {
-    const { batch } = this.#ids;
-    const hash = batch.ids.hash(batch.spanId(row));
-    for (let at = this.#hashes.indexOf(hash); at !== NOT_FOUND; at = this.#hashes.indexOf(hash, at + 1)) {
-      if (this.#ids.compare(this.rows[at]!, row) === 0) return this.rows[at];
+  /** `isRepeat` hears of each row whose stored id an earlier one has. It may give the row another, and answer false. */
+  constructor(ids: StoredIds, rows: readonly number[], isRepeat: (row: number, earlier: number) => boolean) {
+    const { batch } = (this.#ids = ids);
+    this.rows = rows.slice();
+    this.#hashes = rows.map((row) => batch.ids.hash(batch.spanId(row)));
+    for (let at = 1; at < this.rows.length;) {
+      const earlier = this.#earlierLike(at);
+      if (earlier === undefined) at++;
+      else if (isRepeat(this.rows[at]!, earlier)) for (const list of [this.rows, this.#hashes]) list.splice(at, 1);
     }
-    this.rows.push(row);
-    this.#hashes.push(hash);
-    return undefined;
   }
 
   /** Groups the rows under their highest ancestor that is among them, or that they wait for. */
@@ -70,6 +66,14 @@ export class DistinctRows {
   #waitingLike({ top, root }: Subtree, subtrees: readonly Subtree[]): Subtree | undefined {
     const { ids } = this.#ids.batch;
     return root === NO_ROW ? subtrees.find((other) => ids.compare(other.top, top) === 0) : undefined;
+  }
+
+  #earlierLike(place: number): number | undefined {
+    const hash = this.#hashes[place]!;
+    for (let at = this.#hashes.indexOf(hash); at < place; at = this.#hashes.indexOf(hash, at + 1)) {
+      if (this.#ids.compare(this.rows[at]!, this.rows[place]!) === 0) return this.rows[at];
+    }
+    return undefined;
   }
 
   #placeOf(id: number): number {

@@ -1,3 +1,4 @@
+import { IntColumn } from '../../bytes/int-column.js';
 import { type BatchTrace, type Origin, SpanBatch } from '../../bytes/span-batch.js';
 import { Fields } from '../protobuf/fields.js';
 import { varintSize } from '../protobuf/writer.js';
@@ -15,10 +16,10 @@ export class OtlpBatch extends SpanBatch {
   declare readonly origins: OtlpOrigin[];
   declare readonly sources: Buffer[];
   /** Where each span's fields start. Its body starts earlier, with their length. */
-  readonly fieldsAt: number[] = [];
-  readonly startTimesAt: number[] = [];
-  readonly endTimesAt: number[] = [];
-  readonly statusCodes: number[] = [];
+  readonly fieldsAt = new IntColumn();
+  readonly startTimesAt = new IntColumn();
+  readonly endTimesAt = new IntColumn();
+  readonly statusCodes = new IntColumn();
 
   addOtlp(trace: BatchTrace, span: OtlpSpan, origin: OtlpOrigin): number {
     const { bytes, start, end } = span;
@@ -41,10 +42,10 @@ export class OtlpBatch extends SpanBatch {
   }
 
   override addFrom(other: this, row: number): number {
-    this.fieldsAt.push(other.fieldsAt[row]!);
-    this.startTimesAt.push(other.startTimesAt[row]!);
-    this.endTimesAt.push(other.endTimesAt[row]!);
-    this.statusCodes.push(other.statusCodes[row]!);
+    this.fieldsAt.push(other.fieldsAt.at(row));
+    this.startTimesAt.push(other.startTimesAt.at(row));
+    this.endTimesAt.push(other.endTimesAt.at(row));
+    this.statusCodes.push(other.statusCodes.at(row));
     return super.addFrom(other, row);
   }
 
@@ -60,11 +61,11 @@ export class OtlpBatch extends SpanBatch {
 
   /** Where a span's fields end. */
   fieldsEnd(row: number): number {
-    return this.bodyStarts[row]! + this.bodySizes[row]!;
+    return this.bodyStarts.at(row) + this.bodySizes.at(row);
   }
 
   fields(row: number): Fields {
-    return new Fields(this.sources[row]!, this.fieldsAt[row], this.fieldsEnd(row));
+    return new Fields(this.sources[row]!, this.fieldsAt.at(row), this.fieldsEnd(row));
   }
 
   #addId(bytes: Buffer, at: number): void {

@@ -79,9 +79,11 @@ export function readOrigins(contents: Buffer, spans: number, shared: Buffer[]): 
 
   const origins: Origin[] = [];
   while (origins.length < spans) {
-    const pieces: Buffer[] = [];
-    for (let left = contents.readUInt8(at++); left > 0; left--) pieces.push(nextPiece());
-    origins.push(originOf(pieces));
+    const pieces = new Array<Buffer>(contents.readUInt8(at++));
+    for (let i = 0; i < pieces.length; i++) pieces[i] = nextPiece();
+    const last = origins.at(-1);
+    const isAsLast = last?.pieces.length === pieces.length && pieces.every((piece, i) => piece === last.pieces[i]);
+    origins.push(isAsLast ? last : originOf(pieces));
   }
   return { origins, end: at };
 }
