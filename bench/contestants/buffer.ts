@@ -1,12 +1,12 @@
-import { SpansBuffer } from '../../src/index.js';
 import { importRelease } from '../../scripts/release.js';
+import { importBuild } from '../build.js';
 import { chunk } from '../workloads.js';
 import type { CreateContestant, Delivered } from './contestant.js';
 
 /** The buffer with default options. Given `spansPerCall`, it gets each batch as many concurrent calls. */
-export function spansBuffer(spansPerCall?: number, Class = SpansBuffer): CreateContestant {
+export function spansBuffer(spansPerCall?: number, load = importBuild): CreateContestant {
   return async (redis) => {
-    const buffer = new Class({ redis });
+    const buffer = new (await load()).SpansBuffer({ redis });
     return {
       cap: buffer.options.maxSegmentSpans,
 
@@ -32,5 +32,4 @@ export function spansBuffer(spansPerCall?: number, Class = SpansBuffer): CreateC
 }
 
 /** The buffer as it was last released. */
-export const released: CreateContestant = async (redis) =>
-  spansBuffer(undefined, (await importRelease()).SpansBuffer)(redis);
+export const released = spansBuffer(undefined, importRelease);

@@ -1,8 +1,6 @@
 // The contestants: each takes OTLP over HTTP and forwards it to a back end.
-import { cpSync, mkdtempSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { build } from 'esbuild';
 import { buildRelease, hasRelease, LAST_RELEASE } from '../../scripts/release.js';
 import type { RedisServer } from '../../src/cli/redis-server.js';
 import { info, until } from '../../scripts/redis-admin.js';
@@ -28,7 +26,6 @@ const POLICIES = [
   { name: 'watched', type: 'string_attribute', string_attribute: { key: 'user.id', values: ['watched'] } },
   { name: 'chance', type: 'probabilistic', probabilistic: { sampling_percentage: 10 } },
 ];
-const ROOT = join(import.meta.dirname, '../..');
 
 export interface Setup {
   name: GatewayName;
@@ -137,16 +134,4 @@ function saved(folder: string, name: string, config: object) {
   const path = join(folder, `${name}.json`);
   writeFileSync(path, JSON.stringify(config));
   return path;
-}
-
-/** Compiles the sources into a new folder, which leaves `dist/` to whoever is using it. */
-export async function buildCopy() {
-  const folder = mkdtempSync(join(tmpdir(), 'spans-buffer-bench-'));
-  cpSync(join(ROOT, 'package.json'), join(folder, 'package.json'));
-  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'), 'junction');
-  const files = readdirSync(join(ROOT, 'src'), { recursive: true, encoding: 'utf8' });
-  const entryPoints = files.filter((file) => file.endsWith('.ts')).map((file) => join('src', file));
-  const outdir = join(folder, 'dist');
-  await build({ absWorkingDir: ROOT, entryPoints, outdir, platform: 'node', format: 'esm', target: 'es2023' });
-  return folder;
 }

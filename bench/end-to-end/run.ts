@@ -1,10 +1,11 @@
 // The sections that measure `serve` as a whole, from a request's arrival to the back end.
 import { rmSync } from 'node:fs';
 import { until } from '../../scripts/redis-admin.js';
+import { buildCopy } from '../build.js';
 import { Random } from '../random.js';
 import { summarise, summariseEach } from '../summary.js';
 import { checkSameTraces } from './arrivals.js';
-import { buildCopy, type GatewayName, LABELS } from './gateways.js';
+import { type GatewayName, LABELS } from './gateways.js';
 import { FellBehind, measureTurn, type Passage, type Turn, withGateway } from './measure.js';
 import { writeRequest } from './otlp.js';
 import { CAN_MEASURE_PROCESSES, peakMiBOf } from './processes.js';

@@ -12,9 +12,9 @@ import { wholeNumberFlag } from '../../scripts/flags.js';
 import { encode, OtlpRequest } from '../../scripts/otlp-types.js';
 import { startRedisProcess } from '../../scripts/redis.js';
 import { buildRelease, LAST_RELEASE } from '../../scripts/release.js';
+import { buildCopy } from '../build.js';
 import { count, summarise, times } from '../summary.js';
 import { chunk } from '../workloads.js';
-import { buildCopy } from './gateways.js';
 import { startServer } from './processes.js';
 import { spansIn } from './traffic.js';
 

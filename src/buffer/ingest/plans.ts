@@ -123,7 +123,8 @@ function rowsOf({ subtrees }: Plan): number[] {
 /** Tells the caller of each row that it leaves out. */
 function distinctRows({ ids, rows, callerOf }: Rows, comparesPayloads: boolean): DistinctRows {
   return new DistinctRows(ids, rows, (row, earlier) => {
-    const differs = comparesPayloads && !ids.hasDigest(row) && !ids.batch.payload(row).equals(ids.batch.payload(earlier));
+    const differs =
+      comparesPayloads && !ids.hasDigest(row) && !ids.batch.payload(row).equals(ids.batch.payload(earlier));
     if (differs) ids.addDigest(row);
     else callerOf(row).duplicates++;
     return !differs;
