@@ -1,7 +1,8 @@
 -- Deletes the segments that this flusher still holds, and counts their spans under a reason.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  { leases: [[ref, deliveryId, attempt, claimId]], reason: "delivered" | "deadLettered" | "corrupt" }
+-- ARGV[1]  { leases: [[ref, deliveryId, attempt, claimId]], reason: "delivered" | "deadLettered" | "corrupt",
+--          sampling }; sampling is set by a process with policies
 -- Returns  the ids of the deliveries that it no longer held
 --- @include "holders"
 
@@ -31,7 +32,7 @@ return finish(call, for_each_held(request.leases, function(segment, trace)
     lastClaimId = segment.claim.claimId
     unschedule(call, keys.claimIds, lastClaimId)
   end
-  if segment.claim.verdict == '' and request.reason == 'delivered' and is_whole(segment.ref) then
+  if not request.sampling and segment.claim.verdict == '' and request.reason == 'delivered' and is_whole(segment.ref) then
     keep_unjudged = keep_unjudged or load_keeper()
     keep_unjudged(segment, trace)
   end

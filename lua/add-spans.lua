@@ -17,9 +17,10 @@
 local call = new_call()
 local result = { known = {}, deferred = {}, depth = 0 }
 
--- Of the traces without a record, returns the set of indexes of those that are assembled, and of those with a verdict.
+-- Of the traces without a record, returns the set of indexes of those that are assembled, or have to be: a late span
+-- keeps its trace's verdict beside it, and only an assembled trace has a place for that.
 local function look_up_others(indexes)
-  local hashes, assembled, late = {}, {}, {}
+  local hashes, assembled = {}, {}
   for i, index in ipairs(indexes) do
     hashes[i] = trace_key(string.sub(ARGV[2 + index], 1, -3))
   end
@@ -35,10 +36,10 @@ local function look_up_others(indexes)
 
     local generations = load_generations()
     for _, index in ipairs(indexes) do
-      late[index] = find_verdict(generations, string.sub(ARGV[2 + index], 1, -3)) or nil
+      assembled[index] = assembled[index] or find_verdict(generations, string.sub(ARGV[2 + index], 1, -3))
     end
   end
-  return assembled, late
+  return assembled
 end
 
 -- Returns how many spans it stored, and the set of indexes of the traces that are left over, or nothing.
@@ -49,10 +50,7 @@ local function gather_all()
       others[#others + 1] = index
     end
   end
-  local assembled, late = others, others
-  if #others > 0 then
-    assembled, late = look_up_others(others)
-  end
+  local assembled = #others > 0 and look_up_others(others) or others
 
   local arrival, stored, leftOver = before_first_arrival(), 0, nil
   for index = 1, #records do
@@ -60,7 +58,7 @@ local function gather_all()
     local isRead, isStored, knownIds
     if not assembled[index] then
       -- A damaged record is left for assembly to drop. An error would stop this call halfway.
-      isRead, isStored, knownIds = pcall(gather, call, arrival, records[index], late[index])
+      isRead, isStored, knownIds = pcall(gather, call, arrival, records[index])
     end
     if isRead and isStored then
       stored = stored + arrival.spans

@@ -44,6 +44,9 @@ end
 local function take_segment(segment, trace, deadline)
   if segment.expiresAt <= clock then
     delete_segment(call, segment, trace, 'expired')
+  elseif segment.spans + segment.dropped == 0 then
+    -- It holds only the evidence of rejected spans.
+    delete_segment(call, segment, trace, 'delivered')
   elseif #rows == request.limit
     or bytes + segment.bytes > request.maxBytes and not (request.mayExceed and #rows == 0) then
     return false
@@ -84,17 +87,17 @@ local function is_left_over(segment, deadline)
 end
 
 -- Returns when the trace of a sampled part is due, if that is later. Its verdict must rest on the spans still to come.
-local function waits_until(trace)
+local function waits_until(segment, trace)
   --- @include "sampling/whole"
 
-  local whole = load_whole(trace)
+  local whole = whole_of(segment, trace)
   return (request.sampling or whole.evidence ~= '') and must_wait(whole, dueBy) and whole.dueAt
 end
 
 -- Takes a ref from the queue with its deadline, or from the leases without. Returns false when the call is full.
 local function take(ref, record, deadline)
   local segment, trace = load_segment(ref, record, spare)
-  local later = deadline and trace and is_whole(ref) and waits_until(trace)
+  local later = deadline and trace and is_whole(ref) and waits_until(segment, trace)
   if not segment then
     drop_missing(call, ref)
   elseif is_left_over(segment, deadline) then

@@ -15,11 +15,13 @@ local call, results, due = new_call(), {}, {}
 allow_when_full()
 local settling = begin_settling(load_generations(), request.ttlMs)
 local generations = settling.generations
-generations.judgedUntil = math.max(generations.judgedUntil, clock + request.ttlMs)
 
 -- Stands in for a part that Redis no longer holds: its lease was lost, or it was acknowledged before it was sampled.
 local function absent_part(spans)
-  return { id = '1', spans = spans, bytes = 0, firstSeen = clock, lastSeen = clock, dueAt = 0, verdict = '', evidence = '' }
+  return {
+    id = '1', spans = spans, bytes = 0, firstSeen = clock, lastSeen = clock, dueAt = 0, verdict = '', evidence = '',
+    expiresBy = clock + settings.maxSegmentAgeMs + settings.ttlMs,
+  }
 end
 
 local function settle_delivery(name, node, deliveryId, attempt, spans, proposal, isWanted)
@@ -36,7 +38,9 @@ local function settle_delivery(name, node, deliveryId, attempt, spans, proposal,
     verdict = isCounted and decision or ''
   end
   if verdict == '' and proposal == '' then
-    due[#due + 1] = describe_due(generations, ref, whole_of(segment, trace), trace, clock)
+    -- The writer's clock may not be Redis's, but the expiry tells how long ago by Redis's the part began.
+    local now = segment.firstSeen + clock - (segment.expiresBy - settings.maxSegmentAgeMs - settings.ttlMs)
+    due[#due + 1] = describe_due(generations, ref, whole_of(segment, trace), trace, now)
     return false
   elseif verdict == '' then
     verdict, isNew = settle(settling, name, segment, trace, proposal, isWanted)
@@ -48,6 +52,7 @@ local function settle_delivery(name, node, deliveryId, attempt, spans, proposal,
   end
   if claim and claim.verdict == '' then
     claim.verdict = verdict
+    note_judging(settling)
     save_claim(call, segment, trace)
     apply_writes(call)
   end

@@ -3,10 +3,10 @@
 -- left the queue is passed over, so sending this twice counts nothing twice.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  { claimId, now, force, ttlMs, proposals: [[ref, verdict, isWanted, spans, delayMs]] }
+-- ARGV[1]  { claimId, now, force, ttlMs, proposals: [[ref, verdict, isWanted, spans, isFinal, delayMs]] }
 --          `spans` is what the reservation said. An empty verdict says that judging failed, and is to be tried again after
---          the delay.
--- Returns  { results: [[verdict, isNew] or false], counted, more }; lib/sampling/settle.lua describes `counted`, and more
+--          the delay. A trace that has more spans by now is not dropped unless the proposal is final.
+-- Returns  { results: [[verdict, isNew], "changed" or false], counted, more }; lib/sampling/settle.lua describes `counted`, and more
 --          says that other parts may have fallen due
 --- @include "forms"
 --- @include "freeze"
@@ -21,7 +21,7 @@ end
 
 allow_when_full()
 local settling = begin_settling(load_generations(), request.ttlMs)
-settling.generations.judgedUntil = math.max(settling.generations.judgedUntil, clock + request.ttlMs)
+note_judging(settling)
 
 local function carry_out(segment, trace, verdict, deadline, number)
   -- A trace of which every span was rejected has a verdict, and nothing to deliver.
@@ -35,7 +35,7 @@ local function carry_out(segment, trace, verdict, deadline, number)
 end
 
 for i, record in ipairs(records_of(refs)) do
-  local ref, proposal, isWanted, spans, delayMs = unpack(request.proposals[i])
+  local ref, proposal, isWanted, spans, isFinal, delayMs = unpack(request.proposals[i])
   local segment, trace = load_segment(ref, record, spare)
   if segment and not segment.claim and segment.state ~= ACKNOWLEDGED and not is_fork(segment) then
     local whole = whole_of(segment, trace)
@@ -44,6 +44,9 @@ for i, record in ipairs(records_of(refs)) do
       schedule(call, keys.queue, ref, whole.dueAt)
     elseif proposal == '' then
       schedule(call, keys.queue, ref, now + delayMs)
+    elseif whole.spans > spans and whole.verdict == '' and not isFinal and not is_kept(proposal) then
+      results[i], more = 'changed', true
+      schedule(call, keys.queue, ref, math.min(whole.dueAt, now))
     else
       results[i], more = { settle(settling, split_ref(ref), segment, trace, proposal, isWanted, spans) },
         more or trace ~= nil

@@ -58,6 +58,15 @@ describe.each(WAYS)('with %s', (way) => {
     });
   });
 
+  it('keeps the rest of a trace whose error part left before any process sampled', async () => {
+    const plain = rig.buffer({ ...WHOLE, maxSegmentSpans: 3 });
+    await plain.processSpans(spansOf(A, [FAILED, {}, {}, {}]), { now: 0 });
+    expect(await drain(plain, { now: 0 })).toHaveLength(1);
+    const replica = start();
+    await replica.flush();
+    expect(replica.ids()).toEqual([4]);
+  });
+
   it('has a flusher without policies leave a full part until its trace is due', async () => {
     const { buffer } = start();
     await buffer.processSpans(spansOf(A, [{}, {}, {}, {}]), { now: 0 });

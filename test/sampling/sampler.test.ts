@@ -227,6 +227,18 @@ describe('sampleTraces', () => {
     expect((await countsOf(replica))?.policies).toMatchObject([{ policy: 'vip', traces: 1 }]);
   });
 
+  it('samples segments that were acknowledged before they reach it', async () => {
+    const replica = start();
+    for (const id of [1, 2]) {
+      await replica.buffer.processSpans([...spansOf(A, [{ id, status: 'error' }]), ...spansOf(B, [{ id }])]);
+      const claimed = await replica.buffer.claimSegments({ force: true });
+      await replica.buffer.ackSegments(claimed);
+      await Promise.all(claimed.map(replica.take));
+    }
+    expect(replica.forwarded.map(({ traceId }) => traceId)).toEqual([A, A]);
+    expect(await countsOf(replica)).toMatchObject({ kept: { traces: 1, spans: 2 }, dropped: { traces: 1, spans: 2 } });
+  });
+
   it('treats ids and names as text', async () => {
     const name = '- {a} \n é';
     const replica = start({ policies: [{ ...ERRORS, name }] });

@@ -123,13 +123,14 @@ describe.each(WAYS)('with %s', (way) => {
 });
 
 it.each([
-  ['judges again a trace that is no longer due', 600_000, { kept: { spans: 2 }, late: { spans: 0 } }],
-  ['counts the span as late in a trace at its age limit', 10_000, { dropped: { spans: 2 }, late: { spans: 1 } }],
-])('when a span comes while its trace is judged, %s', async (_, maxSegmentAgeMs, expected) => {
+  ['judges it again once it is due', 600_000, 1, { kept: { spans: 2 }, late: { spans: 0 } }],
+  ['judges it again at once at its age limit', 10_000, 1, { kept: { spans: 2 }, late: { spans: 0 } }],
+  ['does so only once, and then counts the span as late', 10_000, 2, { dropped: { spans: 3 }, late: { spans: 1 } }],
+])('when an error comes while its trace is judged, %s', async (_, maxSegmentAgeMs, interruptions, expected) => {
   const buffer = rig.buffer({ ...WHOLE, maxSegmentAgeMs });
-  let interruptions = 1;
   async function interrupt() {
-    if (interruptions-- > 0) await buffer.processSpans(spansOf(A, [{ id: 2, ...FAILED }]), { now: 10_000 });
+    const spec = { id: 1 + interruptions, ...(interruptions === 1 && FAILED) };
+    if (interruptions-- > 0) await buffer.processSpans(spansOf(A, [spec]), { now: 10_000 });
     return false;
   }
   const { flush, counts } = replicaOn(buffer, { policies: [interrupt, ERRORS] });

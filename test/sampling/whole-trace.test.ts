@@ -68,13 +68,21 @@ describe.each(WAYS)('with %s', (way) => {
     expect(replica.ids()).toEqual([1, 1]);
   });
 
-  it('remembers the verdict on a trace of which every span was rejected, and delivers nothing for it', async () => {
-    const replica = start();
+  it('delivers nothing for a trace of which every span was rejected, and asks no function about it', async () => {
+    const replica = start({ policies: [({ spans }) => spans[0]!.name === 'vip'] });
     await replica.buffer.processSpans([{ ...spansOf(A, [FAILED])[0]!, endTimestampPrecise: NaN }]);
+    expect(await replica.buffer.flushSegments(replica.callback, { force: true })).toEqual({ delivered: 0, failed: 0 });
+    expect(await rig.traceKeys()).toEqual([]);
+  });
+
+  it('delivers a late span of a kept trace that waits for longer than decisionTtlMs', async () => {
+    const replica = start({ decisionTtlMs: 600_000 });
+    await replica.buffer.processSpans(spansOf(A, [FAILED]));
     await replica.flush();
     await replica.buffer.processSpans(spansOf(A, [{ id: 2 }]));
+    for (const { node, key } of await rig.keys('*:verdicts*')) await node.del(key);
     await replica.flush();
-    expect([replica.forwarded.length, replica.ids(), await rig.traceKeys()]).toEqual([1, [2], []]);
+    expect([replica.ids(), (await replica.counts())?.dropped.spans]).toEqual([[1, 2], 0]);
   });
 
   it('judges a trace that never goes quiet by its age, counted from its first span', async () => {
@@ -207,6 +215,17 @@ describe.each(DEPLOYMENTS)('attachSampler, on $name', (deployment) => {
     await plain.releaseSegments(await plain.claimSegments({ force: true }));
     expect(await buffer.claimSegments()).toHaveLength(3);
     expect(await balancedCounts(buffer)).toMatchObject({ delivered: 27 });
+  });
+
+  it('reaches the traces behind those whose function fails, and keeps those after maxAttempts', async () => {
+    const good = traceIdOf(300);
+    const picky: Policy = ({ segment }) => segment.traceId === good || Promise.reject(new Error('no'));
+    const { buffer, callback, forwarded } = replicaOn(rig.buffer({ ...WHOLE, shards: 1 }), { policies: [picky] });
+    for (const batch of [tenthFailed(299), spansOf(good, [{ parent: 9 }])]) await buffer.processSpans(batch);
+    const how = { force: true, retryDelayMs: 0, onError() {} };
+    expect(await buffer.flushSegments(callback, how)).toEqual({ delivered: 1, failed: 299 });
+    await buffer.flushSegments(callback, { ...how, maxAttempts: 1, onDeadLetter() {} });
+    expect(forwarded).toHaveLength(300);
   });
 
   it('refuses a second sampler, and one that comes after a flusher', () => {

@@ -94,8 +94,8 @@ local function recount(call, ref, before, after, expiresAt)
 end
 
 -- Returns whether the spans were stored and, if some of them were known, their ids. With neither, the trace has to be
--- assembled. `isLate` says that a trace without a record has a verdict already.
-local function gather(call, arrival, record, isLate)
+-- assembled.
+local function gather(call, arrival, record)
   local ref, now, ids = arrival.ref, arrival.now, arrival.ids
   local state, root, mayCycle, segments, spans, bytes = OPEN, ROOT_MISSING, 0, 0, 0, 0
   local firstSeen, lastSeen, dueAt, expiresAt, expiresBy = now, now, math.huge, expiry, expiry + settings.maxSegmentAgeMs
@@ -172,8 +172,7 @@ local function gather(call, arrival, record, isLate)
   if top then
     local quietUntil = lastSeen + (root == ROOT_HELD and settings.rootTimeoutMs or settings.timeoutMs)
     local oldAt = firstSeen + settings.maxSegmentAgeMs
-    isLate = isLate or evidenceHead and dueAt <= firstSeen
-    segments, dueAt = 1, isLate and firstSeen or quietUntil < oldAt and quietUntil or oldAt
+    segments, dueAt = 1, quietUntil < oldAt and quietUntil or oldAt
     expiresAt = expiry < expiresBy and expiry or expiresBy
     record = pack(GATHERED_HEAD, OPEN, root, 0, 1, spans, bytes, firstSeen, lastSeen, dueAt, expiresAt, expiresBy, 0, '',
       rootId, idBytes + #ids, #top) .. storedIds .. ids .. top .. (request.isWhole and tail or '')

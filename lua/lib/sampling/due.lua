@@ -6,8 +6,8 @@ local DUE = '>dddBI4c0I4c0I4c0'
 
 local function describe_due(generations, ref, whole, trace, now)
   local verdict, evidence = whole.verdict, whole.evidence
-  -- A writer with policies has looked for a verdict already, and made the trace due at once if it found one.
-  if verdict == '' and (evidence == '' or whole.dueAt <= whole.firstSeen) then
+  -- A writer with policies has looked for a verdict already.
+  if verdict == '' and evidence == '' then
     verdict = find_verdict(generations, (string.match(ref, '^(.*) '))) or ''
   end
   return struct.pack(DUE, whole.spans, whole.bytes, now - whole.firstSeen, (not trace or trace.live == 1) and 1 or 0,

@@ -30,7 +30,7 @@ end
 -- The newest bucket takes its entries from the one that had them so far.
 local function split_bucket(entries)
   local newest = entries / ENTRIES_PER_BUCKET
-  local source = newest - select(2, bucket_of('0', entries))
+  local source = newest - half_range(newest)
   local bucket, staying, moving = redis.call('HGET', YOUNG, text(source)) or '', {}, {}
   for at = 1, #bucket, ENTRY_BYTES do
     local entry = string.sub(bucket, at, at + ENTRY_BYTES - 1)
@@ -47,7 +47,7 @@ local function remember_verdict(generations, name, verdict, lastSeen)
     redis.call('HSET', YOUNG, '=' .. field, verdict)
   end
   local digest = digest_of(name)
-  local bucket = text((bucket_of(digest, generations.young)))
+  local bucket = text(bucket_of(digest, generations.young))
   local entries = redis.call('HGET', YOUNG, bucket) or ''
   redis.call('HSET', YOUNG, bucket, entries .. struct.pack(ENTRY, digest, field, lastSeen))
   generations.young = generations.young + 1

@@ -6,6 +6,11 @@
 local KEPT_UNJUDGED = '+ '
 local LATENESS_BOUNDS_MS = { 1000, 2000, 5000, 10000, 20000, 30000, 60000, 120000, 300000, 600000, math.huge }
 
+local function is_kept(verdict)
+  return string.sub(verdict, 1, 1) == '+'
+end
+
+-- A verdict of a dry run is neither.
 local function is_dropped(verdict)
   return string.sub(verdict, 1, 1) == '-'
 end
@@ -17,7 +22,12 @@ end
 
 local function begin_settling(generations, ttlMs)
   keep_generations(generations, ttlMs)
-  return { generations = generations, counts = {}, late = {} }
+  return { generations = generations, counts = {}, late = {}, ttlMs = ttlMs }
+end
+
+-- Tells flushers without policies that what they deliver here needs a verdict.
+local function note_judging(settling)
+  settling.generations.judgedUntil = math.max(settling.generations.judgedUntil, clock + settling.ttlMs)
 end
 
 local function add_count(settling, field, amount)

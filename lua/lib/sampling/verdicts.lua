@@ -25,16 +25,21 @@ local function digest_of(name)
   return string.sub(redis.sha1hex(name), 1, 16)
 end
 
--- Returns the bucket of a digest in a generation of this many entries, and half of the next power of two of buckets.
+-- Half of the least power of two that is above a bucket's number.
+local function half_range(bucket)
+  return 2 ^ (select(2, math.frexp(bucket)) - 1)
+end
+
+-- Returns the bucket of a digest in a generation of this many entries.
 local function bucket_of(digest, entries)
   local last = math.floor(entries / ENTRIES_PER_BUCKET)
-  local half = 2 ^ (select(2, math.frexp(last)) - 1)
+  local half = half_range(last)
   local bucket = tonumber(string.sub(digest, 1, 7), 16) % (2 * half)
-  return bucket <= last and bucket or bucket - half, half
+  return bucket <= last and bucket or bucket - half
 end
 
 local function find_entry(key, entries, digest)
-  local bucket = entries > 0 and redis.call('HGET', key, text((bucket_of(digest, entries)))) or ''
+  local bucket = entries > 0 and redis.call('HGET', key, text(bucket_of(digest, entries))) or ''
   local at = string.find(bucket, digest, 1, true)
   if at then
     local _, field, lastSeen = struct.unpack(ENTRY, bucket, at)

@@ -10,19 +10,21 @@
 
 local WHOLE_FIELD, WHOLE = 'whole ', '>dddddBdI4c0'
 
+-- A damaged field counts as missing, and so does that of format 2. The judge then reads the trace.
 local function load_whole(trace)
   local stored = redis.call('HGET', trace.key, WHOLE_FIELD)
-  local whole = {
-    spans = 0, bytes = 0, firstSeen = math.huge, lastSeen = -math.huge, dueAt = -math.huge, root = ROOT_MISSING,
-    onTime = 0, verdict = '', evidence = '',
-  }
-  if stored then
-    local evidenceAt
-    whole.spans, whole.bytes, whole.firstSeen, whole.lastSeen, whole.dueAt, whole.root, whole.onTime, whole.verdict,
-      evidenceAt = struct.unpack(WHOLE, stored)
-    whole.evidence = string.sub(stored, evidenceAt)
+  local isRead, spans, bytes, firstSeen, lastSeen, dueAt, root, onTime, verdict, evidenceAt =
+    pcall(struct.unpack, WHOLE, stored or '')
+  if not isRead then
+    return {
+      spans = 0, bytes = 0, firstSeen = math.huge, lastSeen = -math.huge, dueAt = -math.huge, root = ROOT_MISSING,
+      onTime = 0, verdict = '', evidence = '',
+    }
   end
-  return whole
+  return {
+    spans = spans, bytes = bytes, firstSeen = firstSeen, lastSeen = lastSeen, dueAt = dueAt, root = root,
+    onTime = onTime, verdict = verdict, evidence = string.sub(stored, evidenceAt),
+  }
 end
 
 local function encode_whole(whole)
@@ -31,7 +33,12 @@ local function encode_whole(whole)
 end
 
 local function whole_of(segment, trace)
-  return trace and load_whole(trace) or segment
+  local whole = trace and load_whole(trace) or segment
+  -- A part that format 2 sealed does not tell when its trace is due.
+  if whole.dueAt == -math.huge and segment.state == SEALED and is_whole(segment.ref) then
+    whole.dueAt = segment.lastSeen + settings.timeoutMs
+  end
+  return whole
 end
 
 -- Whether a part that is in the queue has to stay there, because more spans may come that its verdict must rest on.

@@ -9,10 +9,10 @@ import type { Layout } from '../../store/prefix/layout.js';
 import type { SegmentReader } from '../../store/scripts/segment-reader.js';
 import { type AddResult, SpanWriter, type Counts } from '../../store/scripts/span-writer.js';
 import type { Store } from '../../store/store.js';
-import type { ProcessResult, SegmentSpan, Span } from '../../types.js';
+import type { ProcessResult, Span } from '../../types.js';
 import type { Events } from '../events.js';
 import type { Gate } from '../gate.js';
-import { readTrace } from '../inspect/inspection.js';
+import { HeldSpans } from './held-spans.js';
 import type { Settings } from '../options.js';
 import { Backpressure } from './backpressure.js';
 import { checkBatch, checkSpans } from './checked-batch.js';
@@ -23,7 +23,7 @@ import { BYTES_PER_TURN, type Caller, type Plan, SPANS_PER_TURN } from './plans.
 export class Ingester implements Sender {
   gate: Gate | undefined;
   readonly comparesPayloads: boolean;
-  readonly #reader: SegmentReader;
+  readonly #held: HeldSpans;
   readonly #store: Store;
   readonly #layout: Layout;
   readonly #settings: Settings;
@@ -35,7 +35,7 @@ export class Ingester implements Sender {
 
   constructor(store: Store, layout: Layout, reader: SegmentReader, settings: Settings, events: Events) {
     this.comparesPayloads = settings.dedupeBy === 'payload';
-    this.#reader = reader;
+    this.#held = new HeldSpans(store, reader);
     this.#store = store;
     this.#layout = layout;
     this.#settings = settings;
@@ -106,18 +106,8 @@ export class Ingester implements Sender {
     setImmediate(() => this.#store.connection.together(() => this.#starting.splice(0).forEach((start) => start())));
   }
 
-  async compareWithHeld({ name, ids: { batch } }: Plan): Promise<(row: number) => boolean> {
-    if (!this.comparesPayloads) return () => false;
-    const held = new Map<string, SegmentSpan[]>();
-    for (const span of (await readTrace(this.#store, this.#reader, name)).segments.flatMap(({ spans }) => spans)) {
-      held.set(span.spanId, [...(held.get(span.spanId) ?? []), span]);
-    }
-    // A span that has left cannot be compared. Whoever asked for delivered ids to be remembered wants no second copy.
-    const isRemembered = this.#settings.lateSpanWindowMs > 0;
-    return (row) => {
-      const namesakes = held.get(batch.ids.text(batch.spanId(row)));
-      return namesakes?.every(({ payload }) => !payload.equals(batch.payload(row))) ?? !isRemembered;
-    };
+  async compareWithHeld(plan: Plan): Promise<(row: number) => boolean> {
+    return this.comparesPayloads ? this.#held.compareWith(plan) : () => false;
   }
 
   async send(shard: Shard, plans: Plan[], counts: Counts): Promise<AddResult> {

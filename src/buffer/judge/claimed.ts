@@ -41,9 +41,7 @@ export class ClaimedParts {
   /** Resolves with the part as a callback should get it, or with nothing if it is dropped. */
   async admit(segment: Segment, context?: CallbackContext): Promise<Segment | undefined> {
     const verdict = claimedVerdicts.get(segment) ?? (await this.#verdictOn(segment, context));
-    // A trace of which every span was rejected has a verdict, and nothing to deliver.
-    const isEmpty = segment.spans.length + segment.droppedSpans === 0;
-    return isDelivered(verdict) && !isEmpty ? this.#judge.gate.apply(segment, verdict) : undefined;
+    return isDelivered(verdict) ? this.#judge.gate.apply(segment, verdict) : undefined;
   }
 
   async #verdictOn(segment: Segment, context: CallbackContext | undefined): Promise<Verdict> {

@@ -110,12 +110,14 @@ export class Judge {
       trace.spans += spans.length + droppedSpans;
       for (const { payload } of spans) trace.bytes += payload.length;
     }
+    if (trace.spans < part.spans) throw new UnreadablePart();
     return trace;
   }
 
   async #readWhole(part: DuePart, own: Segment | undefined): Promise<Segment> {
     const parts: Segment[] = [];
     for await (const one of this.#readParts(part, own, MAX_CAPS * this.store.options.maxSegmentBytes)) parts.push(one);
+    if (parts.every(({ spans }) => spans.length === 0)) throw new UnreadablePart();
     if (parts.length === 1) return parts[0]!;
     return {
       ...parts[0]!,
@@ -161,7 +163,7 @@ function decide(gate: Gate, trace: DueTrace): Finding | Promise<Finding> {
   return { verdict, isWanted: false, trace };
 }
 
-/** The part is damaged, which its flusher will report, or another process has just taken it. It may hold the error. */
+/** A part is damaged or empty, or a flusher without policies has delivered it. It may have held the error. */
 function keepIfUnreadable(error: unknown): Finding {
   if (error instanceof UnreadablePart) return { verdict: UNJUDGED, isWanted: false };
   throw error;

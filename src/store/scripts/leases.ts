@@ -65,7 +65,7 @@ export function endTrial(store: Store, lease: Lease): Promise<string[]> {
 }
 
 export function acknowledge(store: Store, leases: readonly Lease[], reason: AckReason): Promise<string[]> {
-  return runOnLeases(store, 'ack-segments', leases, { reason });
+  return runOnLeases(store, 'ack-segments', leases, { reason, sampling: store.sampling });
 }
 
 export function release(

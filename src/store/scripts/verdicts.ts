@@ -27,8 +27,13 @@ export interface When {
   force: boolean;
 }
 
-/** A reserved part's proposal or, if judging failed, when to try again. */
-export type Judgement = { ref: string; spans: number } & (Proposal | { retryInMs: number });
+export interface Judgement {
+  part: DuePart;
+  /** A proposal or, if judging failed, when to try again. */
+  attempt: Proposal | { retryInMs: number };
+  /** The proposal holds even if the trace has more spans by now. */
+  isFinal: boolean;
+}
 
 /** A claimed part. Without a proposal, it only asks. */
 export interface Question {
@@ -43,31 +48,36 @@ export const PARTS_PER_CALL = 200;
 /** With its share of a bucket. */
 const BYTES_PER_VERDICT = 36;
 
-export async function reserve(store: Store, shard: Shard, when: When): Promise<{ due: DuePart[]; more: boolean }> {
-  const request = { ...when, limit: PARTS_PER_CALL };
+export async function reserve(
+  store: Store,
+  shard: Shard,
+  when: When,
+  limit: number,
+): Promise<{ due: DuePart[]; more: boolean }> {
+  const request = { ...when, limit };
   const [more, due] = await store.runForBytes<boolean>('reserve-traces', shard, request);
   return { due: readDueParts(due), more };
 }
 
-/** A part has no result if it is to be judged again, or has left the queue. */
+/** A part has no result if it is due again later, or has left the queue. One that has `changed` is due again now. */
 export async function settleReserved(
   store: Store,
   shard: Shard,
   judgements: readonly Judgement[],
   how: When & { ttlMs: number },
-): Promise<{ results: (Settled | undefined)[]; more: boolean }> {
-  const proposals = judgements.map((one) =>
-    'verdict' in one
-      ? [one.ref, toStoredVerdict(one.verdict), one.isWanted, one.spans]
-      : [one.ref, '', false, 0, one.retryInMs],
+): Promise<{ results: (Settled | 'changed' | false)[]; more: boolean }> {
+  const proposals = judgements.map(({ part: { ref, spans }, attempt, isFinal }) =>
+    'verdict' in attempt
+      ? [ref, toStoredVerdict(attempt.verdict), attempt.isWanted, spans, isFinal]
+      : [ref, '', false, spans, isFinal, attempt.retryInMs],
   );
   const { results, counted, more } = await store.run<{
-    results: (SettledRow | false)[];
+    results: (SettledRow | 'changed' | false)[];
     counted: Counted;
     more: boolean;
   }>('settle-traces', shard, { ...how, proposals, claimId: randomBytes(9).toString('base64url') });
   store.observer.onSampled(toSampledCounts(counted));
-  return { results: results.map((row) => (row ? toSettled(row) : undefined)), more };
+  return { results: results.map((row) => (Array.isArray(row) ? toSettled(row) : row)), more };
 }
 
 export async function settleClaimed(

@@ -39,6 +39,18 @@ describe.each(['segment', 'trace'] as const)('with dedupeBy "payload", by %s', (
     expect(await delivered(buffer)).toEqual([['a client', 'r failed', 'r root']]);
   });
 
+  it('keeps two new spans with one id that come beside a duplicate', async () => {
+    const buffer = rig.buffer({ groupBy, dedupeBy: 'payload', lateSpanWindowMs: 60_000 });
+    await buffer.processSpans([ROOT]);
+    expect(await buffer.processSpans([ROOT, CLIENT, SERVER])).toMatchObject({ accepted: 2, duplicates: 1 });
+  });
+
+  it('takes a copy of an evicted span for a duplicate', async () => {
+    const buffer = rig.buffer({ groupBy, dedupeBy: 'payload', maxSegmentSpans: 1 });
+    await buffer.processSpans([ROOT, CLIENT]);
+    expect(await buffer.processSpans([ROOT, CLIENT])).toMatchObject({ accepted: 0, duplicates: 2 });
+  });
+
   it('takes a copy of a delivered span for a duplicate within lateSpanWindowMs', async () => {
     const buffer = rig.buffer({ groupBy, dedupeBy: 'payload', lateSpanWindowMs: 60_000 });
     await buffer.processSpans([ROOT]);

@@ -44,6 +44,23 @@ describe.runIf(hasRelease(RELEASES[2])).each(WAYS)('an upgrade to %s', (way) => 
     expect(await replica.counts()).toMatchObject({ kept: { traces: 2, spans: 3 }, dropped: { traces: 1, spans: 2 } });
   });
 
+  it('lets a part that the release has sealed wait for the failed root', async () => {
+    const options = { ...WHOLE, maxSegmentSpans: 2 };
+    const old = await openReleased(options);
+    await old.buffer.processSpans(
+      spansOf(
+        A,
+        [2, 3, 4, 5].map((id) => ({ id, parent: 1 })),
+      ),
+      { now: 0 },
+    );
+    const replica = replicaOn(rig.buffer(options), {}, way);
+    await replica.flush(1);
+    await replica.buffer.processSpans(spansOf(A, [FAILED]), { now: 2 });
+    await replica.flush(10_002);
+    expect(replica.ids()).toEqual(numbers(1, 5));
+  });
+
   it('keeps the rest of a trace whose error a release without sampling has just delivered', async () => {
     const old = await openReleased({ shards: 4 });
     await old.buffer.processSpans(spansOf(A, [{ id: 2, parent: 1, ...FAILED }]));
