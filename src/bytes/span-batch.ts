@@ -87,11 +87,11 @@ export class SpanBatch {
 
   /** Takes a valid span, and the bytes of its payload. */
   addSpan(span: Span, size: number): number {
-    const { projectId, traceId, payload } = span;
+    const { projectId, traceId, spanId, parentSpanId, segmentId, payload } = span;
     this.addRow(this.#lastOrNewTrace(projectId, traceId), span.isSegmentSpan ?? false, span.endTimestampPrecise);
-    this.ids.addText(span.spanId);
-    this.ids.addText(span.parentSpanId ?? '');
-    this.ids.addText(span.segmentId ?? '');
+    this.ids.addText(spanId);
+    this.ids.addText(parentSpanId ?? '');
+    this.ids.addText(segmentId ?? '');
     this.addPayload(NO_ORIGIN, toSource(payload), 0, size);
     return this.length - 1;
   }

@@ -4,15 +4,19 @@ import type { RejectedSpan, Span } from '../../types.js';
 import { countByProject, type Fault, faultOf, faultOfIds, isId, MAX_ID_BYTES, tooLarge } from './validation.js';
 
 export interface CheckedBatch {
-  /** The rows of its `traces` are valid. Its `rejected` has those of the others that can give evidence. */
-  batch: SpanBatch;
+  /** The valid rows. */
+  traces: BatchTrace[];
+  /** Those of the other spans that can give evidence. */
+  evidenceOnly: SpanBatch | undefined;
   rejected: RejectedSpan[];
   /** How many of those each project has. */
   rejectedProjects: Iterable<[projectId: string | null, count: number]>;
 }
 
-export function checkSpans(spans: readonly Span[], maxSpanBytes: number): CheckedBatch {
-  const batch = new SpanBatch();
+/** Adds the valid spans to a batch, which may hold the rows of earlier calls. */
+export function checkSpans(spans: readonly Span[], batch: SpanBatch, maxSpanBytes: number): CheckedBatch {
+  const traces: BatchTrace[] = (batch.traces = []);
+  let evidenceOnly: SpanBatch | undefined;
   const rejected: RejectedSpan[] = [];
   for (let index = 0; index < spans.length; index++) {
     const span = spans[index]!;
@@ -24,9 +28,10 @@ export function checkSpans(spans: readonly Span[], maxSpanBytes: number): Checke
       continue;
     }
     rejected.push({ index, ...fault });
-    if (givesEvidence(span)) batch.rejectedBatch().addSpan(usablePartOf(span), sizeOf(span));
+    if (givesEvidence(span)) (evidenceOnly ??= new SpanBatch()).addSpan(usablePartOf(span), sizeOf(span));
   }
-  return { batch, rejected, rejectedProjects: countByProject(rejected.map(({ index }) => spans[index])) };
+  const rejectedProjects = rejected.length > 0 ? countByProject(rejected.map(({ index }) => spans[index])) : [];
+  return { traces, evidenceOnly, rejected, rejectedProjects };
 }
 
 /** A reader has made sure of all but the project, the length of a segment's id, and the size. An index is a row. */
@@ -48,7 +53,8 @@ export function checkBatch(batch: SpanBatch, maxSpanBytes: number): CheckedBatch
   faults.sort((a, b) => a.row - b.row);
   for (const { row } of faults) batch.rejectedBatch().addFrom(batch, row);
   return {
-    batch,
+    traces: batch.traces,
+    evidenceOnly: batch.rejected,
     rejected: faults.map(({ row, fault }) => ({ index: row, ...fault })),
     rejectedProjects: countByProject(faults.map(({ row }) => batch.traceOf[row])),
   };

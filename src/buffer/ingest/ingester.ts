@@ -1,4 +1,4 @@
-import type { SpanBatch } from '../../bytes/span-batch.js';
+import { type BatchTrace, SpanBatch } from '../../bytes/span-batch.js';
 import { loadZstd, NO_BINDING } from '../../bytes/zstd.js';
 import { cut } from '../../store/encoding/arrivals.js';
 import { traceName, WHOLE_TRACE } from '../../store/encoding/names.js';
@@ -31,6 +31,7 @@ export class Ingester implements Sender {
   readonly #backpressure: Backpressure;
   readonly #queues: ShardQueue[];
   readonly #starting: (() => void)[] = [];
+  #filling: StoredIds | undefined;
   #writer: SpanWriter | undefined;
 
   constructor(store: Store, layout: Layout, reader: SegmentReader, settings: Settings, events: Events) {
@@ -46,19 +47,21 @@ export class Ingester implements Sender {
 
   async process(spans: readonly Span[] | SpanBatch, now: number | undefined, flushNow = now): Promise<ProcessResult> {
     const { maxSpanBytes } = this.#settings;
-    const { batch, rejected, rejectedProjects } =
-      'traces' in spans ? checkBatch(spans, maxSpanBytes) : checkSpans(spans, maxSpanBytes);
-    const evidenceOnly = this.gate && batch.rejected;
-    const valid = batch.traces.reduce((count, { rows }) => count + rows.length, 0);
+    const isBatch = spans instanceof SpanBatch;
+    const ids = isBatch ? this.#idsOf(spans) : this.#sharedBatch();
+    const checked = isBatch ? checkBatch(spans, maxSpanBytes) : checkSpans(spans, ids.batch, maxSpanBytes);
+    const { traces, rejected, rejectedProjects } = checked;
+    const evidenceOnly = this.gate && checked.evidenceOnly;
+    const valid = traces.reduce((count, { rows }) => count + rows.length, 0);
     if (valid + rejected.length === 0 && !evidenceOnly) return { accepted: 0, duplicates: 0, rejected };
     const preparing = this.#prepare(flushNow);
     if (preparing) await preparing;
 
     const caller = new WaitingCaller(now);
     // Like a dictionary, a shared piece outlasts its spans, which the other settings rule out.
-    if (this.#settings.compression === 'dictionary') shareLargePieces(batch);
-    const lastQueue = this.#enqueue(batch, caller, false) ?? this.#queues[0]!;
-    if (evidenceOnly) this.#enqueue(evidenceOnly, caller, true);
+    if (isBatch && this.#settings.compression === 'dictionary') shareLargePieces(spans);
+    const lastQueue = this.#enqueue(ids, traces, caller, false) ?? this.#queues[0]!;
+    if (evidenceOnly) this.#enqueue(new StoredIds(evidenceOnly, true), evidenceOnly.traces, caller, true);
     if (rejected.length > 0) lastQueue.countRejected(caller.expect(), rejected.length);
     await caller.settled;
 
@@ -71,15 +74,24 @@ export class Ingester implements Sender {
     await this.#writer?.dictionary?.asking;
   }
 
+  /** Calls that are made in one go fill one batch, since a batch costs more than a few spans do. */
+  #sharedBatch(): StoredIds {
+    if (!this.#filling) queueMicrotask(() => (this.#filling = undefined));
+    return (this.#filling ??= this.#idsOf(new SpanBatch()));
+  }
+
+  #idsOf(batch: SpanBatch): StoredIds {
+    return new StoredIds(batch, this.#settings.groupBy === 'trace');
+  }
+
   /** Gives the last queue that it used. */
-  #enqueue(batch: SpanBatch, caller: WaitingCaller, isRejected: boolean): ShardQueue | undefined {
-    const ids = new StoredIds(batch, isRejected || this.#settings.groupBy === 'trace');
+  #enqueue(ids: StoredIds, traces: BatchTrace[], caller: WaitingCaller, isRejected: boolean): ShardQueue | undefined {
     let queue: ShardQueue | undefined;
-    for (const { projectId, traceId, rows: all } of batch.traces) {
+    for (const { projectId, traceId, rows: all } of traces) {
       if (all.length === 0) continue;
       const name = traceName(ids.isWholeTrace ? WHOLE_TRACE.projectId : String(projectId), traceId);
       queue = this.#queues[this.#store.keys.shardOf(name).index]!;
-      for (const rows of cut(batch, all, SPANS_PER_TURN, BYTES_PER_TURN)) {
+      for (const rows of cut(ids.batch, all, SPANS_PER_TURN, BYTES_PER_TURN)) {
         queue.add({ name, ids, rows, caller: caller.expect(), isRejected });
       }
     }

@@ -154,27 +154,24 @@ function groupByTrace(turn: readonly Arrival[]): { arrivals: Arrival[]; isRepeat
   return traces;
 }
 
-/** Puts the rows of a trace that came from several callers into one batch, so that they can share blocks. */
+/** Puts the rows of a trace that came in several batches into one, so that they can share blocks. */
 class Merger {
   #ids: StoredIds | undefined;
-  readonly #callers: Caller[] = [];
 
   rowsOf(arrivals: readonly Arrival[]): Rows {
-    const { ids, rows, caller, isRejected } = arrivals[0]!;
-    if (arrivals.length === 1 && !isRejected) return { ids, rows, callerOf: () => caller };
-    const stored = arrivals.filter((arrival) => !arrival.isRejected);
-    if (stored.every((arrival) => arrival.ids === ids)) {
-      return { ids, rows: stored.flatMap((arrival) => arrival.rows), callerOf: () => caller };
-    }
-
-    const merged = (this.#ids ??= new StoredIds(new SpanBatch(), ids.isWholeTrace));
-    const mergedRows: number[] = [];
-    for (const arrival of stored) {
+    const first = arrivals[0]!;
+    if (arrivals.length === 1 && !first.isRejected) return { ids: first.ids, rows: first.rows, callerOf: () => first.caller };
+    const needsCopy = arrivals.some(({ ids }) => ids !== first.ids);
+    const ids = needsCopy ? (this.#ids ??= new StoredIds(new SpanBatch(), first.ids.isWholeTrace)) : first.ids;
+    const rows: number[] = [];
+    const callers: Caller[] = [];
+    for (const arrival of arrivals) {
+      if (arrival.isRejected) continue;
       for (const row of arrival.rows) {
-        mergedRows.push(merged.batch.addFrom(arrival.ids.batch, row));
-        this.#callers.push(arrival.caller);
+        rows.push(needsCopy ? ids.batch.addFrom(arrival.ids.batch, row) : row);
+        callers.push(arrival.caller);
       }
     }
-    return { ids: merged, rows: mergedRows, callerOf: (row) => this.#callers[row]! };
+    return { ids, rows, callerOf: (row) => callers[rows.indexOf(row)]! };
   }
 }

@@ -9,7 +9,7 @@ import { readOtlpProtobuf, writeOtlpProtobuf } from '../../../src/otlp.js';
 import { otlpRequests } from '../../formats/otlp/arbitraries.js';
 import { field, fixedField, takeField } from '../../formats/wire.js';
 import { startBackEnd } from '../../support/back-end.js';
-import { balancedCounts, drain, SINGLE, useDeployment } from '../../support/deployments.js';
+import { balancedCounts, drain, SINGLE, span, useDeployment } from '../../support/deployments.js';
 import { otlpOf, otlpSpan, PATIENCE, senderTo, startReceiver } from '../../support/http.js';
 
 const rig = useDeployment(SINGLE);
@@ -21,7 +21,7 @@ const attribute = (key: string, text: string) => field(1, field(1, key), field(2
 const spanIn = (traceId = randomBytes(16), ...more: Buffer[]) =>
   Buffer.concat([field(1, traceId), field(2, randomBytes(8)), fixedField(8, 64, 10n ** 18n), ...more]);
 const requestOf = (text: string, spans: Buffer[]) =>
-  field(1, field(1, attribute('large', text)), field(2, ...spans.map((span) => field(2, span))));
+  field(1, field(1, attribute('large', text)), field(2, ...spans.map((one) => field(2, one))));
 
 async function delivered(buffer: SpansBuffer, keepsPieces = false) {
   const segments: Segment[] = [];
@@ -57,6 +57,16 @@ describe.each(['segment', 'trace'] as const)('by %s, an OTLP request', (groupBy)
 });
 
 describe('a batch', () => {
+  it('tells each of the calls that share it of its own duplicates and rejections', async () => {
+    const buffer = rig.buffer();
+    await buffer.processSpans([span('old', 'root')]);
+    const calls = [[span('a', 'root')], [span('a', 'root'), span('b', 'a')], [span(''), span('old', 'root'), span('root')]];
+    const results = await Promise.all(calls.map((spans) => buffer.processSpans(spans)));
+    const counts = results.map(({ accepted, duplicates, rejected }) => [accepted, duplicates, rejected.length]);
+    expect(counts).toEqual([[1, 0, 0], [1, 1, 0], [1, 1, 1]]);
+    expect((await drain(buffer)).map(({ spans }) => spans.length)).toEqual([4]);
+  });
+
   it('keeps traces apart whose ids have the same hash', async () => {
     const { postOtlp, buffer } = await receiver(rig.buffer({ groupBy: 'trace' }));
     const ids = ['01', '02', '03', '02'].map((start) => Buffer.from(start.padEnd(32, 'a'), 'hex'));
@@ -70,11 +80,11 @@ describe('a batch', () => {
     expect((await delivered(buffer)).map(({ spans }) => spans.length)).toEqual([1, 2, 1]);
   });
 
-  it("writes a span's length in its shortest form, however the sender wrote it", async () => {
-    const span = spanIn();
-    const padded = field(1, field(2, Buffer.of(0x12, span.length | 0x80, 0), span));
+  it("writes a span's length in its shortest form, however the sender wrote it", () => {
+    const fields = spanIn();
+    const padded = field(1, field(2, Buffer.of(0x12, fields.length | 0x80, 0), fields));
     const payloadOf = (request: Buffer) => readOtlpProtobuf(request, { payload: 'otlp' }).spans[0]!.payload;
-    expect(payloadOf(padded)).toEqual(payloadOf(field(1, field(2, field(2, span)))));
+    expect(payloadOf(padded)).toEqual(payloadOf(field(1, field(2, field(2, fields)))));
   });
 
   it('loses only the span that is too large, or whose segment id is too long', async () => {
