@@ -34,7 +34,7 @@ export interface Rules {
 }
 
 export interface Plan extends TracePlan {
-  callerOf(row: number): Caller;
+  callerOf: (row: number) => Caller;
 }
 
 type Rows = Pick<Plan, 'ids' | 'callerOf'> & { rows: number[] };
@@ -160,7 +160,8 @@ class Merger {
 
   rowsOf(arrivals: readonly Arrival[]): Rows {
     const first = arrivals[0]!;
-    if (arrivals.length === 1 && !first.isRejected) return { ids: first.ids, rows: first.rows, callerOf: () => first.caller };
+    if (arrivals.length === 1 && !first.isRejected)
+      return { ids: first.ids, rows: first.rows, callerOf: () => first.caller };
     const needsCopy = arrivals.some(({ ids }) => ids !== first.ids);
     const ids = needsCopy ? (this.#ids ??= new StoredIds(new SpanBatch(), first.ids.isWholeTrace)) : first.ids;
     const rows: number[] = [];

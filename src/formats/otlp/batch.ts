@@ -50,7 +50,7 @@ export class OtlpBatch extends SpanBatch {
   }
 
   /** Gives at least one batch. Each ends once its payloads have reached `bytes`. */
-  *slices(bytes: number): Generator<OtlpBatch> {
+  *slices(bytes: number): Generator<OtlpBatch, void, void> {
     if (this.totalSize <= bytes) return yield this;
     for (let row = 0; row < this.length;) {
       const slice = new OtlpBatch();

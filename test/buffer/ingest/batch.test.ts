@@ -60,10 +60,18 @@ describe('a batch', () => {
   it('tells each of the calls that share it of its own duplicates and rejections', async () => {
     const buffer = rig.buffer();
     await buffer.processSpans([span('old', 'root')]);
-    const calls = [[span('a', 'root')], [span('a', 'root'), span('b', 'a')], [span(''), span('old', 'root'), span('root')]];
+    const calls = [
+      [span('a', 'root')],
+      [span('a', 'root'), span('b', 'a')],
+      [span(''), span('old', 'root'), span('root')],
+    ];
     const results = await Promise.all(calls.map((spans) => buffer.processSpans(spans)));
     const counts = results.map(({ accepted, duplicates, rejected }) => [accepted, duplicates, rejected.length]);
-    expect(counts).toEqual([[1, 0, 0], [1, 1, 0], [1, 1, 1]]);
+    expect(counts).toEqual([
+      [1, 0, 0],
+      [1, 1, 0],
+      [1, 1, 1],
+    ]);
     expect((await drain(buffer)).map(({ spans }) => spans.length)).toEqual([4]);
   });
 
