@@ -4,10 +4,10 @@
 --
 -- KEYS     see lib/shard.lua
 -- ARGV[1]  { claimId, now, force, ttlMs, proposals: [[ref, verdict, isWanted, spans, isFinal, delayMs]] }
---          `spans` is what the reservation said. An empty verdict says that judging failed, and is to be tried again after
---          the delay. A trace that has more spans by now is not dropped unless the proposal is final.
--- Returns  { results: [[verdict, isNew], "changed" or false], counted, more }; lib/sampling/settle.lua describes `counted`, and more
---          says that other parts may have fallen due
+--          `spans` is what the reservation said. An empty verdict says that judging failed, and is to be tried
+--          again after the delay. A trace that has more spans by now is dropped only if the proposal is final.
+-- Returns  { results: [[verdict, isNew], "changed" or false], counted, more }; lib/sampling/settle.lua describes
+--          `counted`, and `more` says that other parts may have fallen due
 --- @include "forms"
 --- @include "freeze"
 --- @include "sampling/settle"

@@ -10,7 +10,8 @@ local IS_HELD, HAS_VERDICT = 1, 2
 -- Returns the claim, and where it ends. It has its trace's verdict once its spans are counted under that.
 local function decode_claim(record)
   -- Format 1 ends before the last two fields, which the padding makes zero.
-  local flags, attempt, deadline, claimId, deliveryId, suspicion, excused, at = struct.unpack(CLAIM, record .. '\0\0\0\0\0')
+  local flags, attempt, deadline, claimId, deliveryId, suspicion, excused, at =
+    struct.unpack(CLAIM, record .. '\0\0\0\0\0')
   local verdict = ''
   if flags >= HAS_VERDICT then
     verdict, at = struct.unpack(CLAIM_VERDICT, record, at)
@@ -43,7 +44,7 @@ local function describe(segment, trace, deadline)
   local claim = segment.claim or {}
   return {
     segment.ref, segment.segmentId, segment.root, segment.isContinuation, segment.spans, segment.bytes, segment.dropped,
-    deadline, trace and trace.isSplit or false, claim.deliveryId, claim.attempt, claim.excused, claim.suspicion and claim.suspicion ~= CLEAR,
-    claim.verdict,
+    deadline, trace and trace.isSplit or false, claim.deliveryId, claim.attempt, claim.excused,
+    claim.suspicion and claim.suspicion ~= CLEAR, claim.verdict,
   }
 end

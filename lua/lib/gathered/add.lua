@@ -104,7 +104,8 @@ local function gather(call, arrival, record)
     state, root, mayCycle, segments, spans, bytes, firstSeen, lastSeen, dueAt, expiresAt, expiresBy, timeouts, rootId,
       idBytes, topBytes, idsAt = struct.unpack(GATHERED_HEAD, record)
     if #record > MAX_RECORD_BYTES or #record > MAX_RECORD_BYTES_PER_SPAN * arrival.spans
-      or #record * arrival.spans > MAX_SEARCHED_BYTES or idsAt + idBytes + topBytes > #record + 1 or expiresAt <= clock then
+      or #record * arrival.spans > MAX_SEARCHED_BYTES
+      or idsAt + idBytes + topBytes > #record + 1 or expiresAt <= clock then
       return false
     end
   end
