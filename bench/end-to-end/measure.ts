@@ -96,7 +96,9 @@ class Sender {
 
   /** The times of the answers fill in as they come. */
   async sendUntil(endMs: number) {
-    const { traffic, patienceMs = PATIENCE_MS } = this.turn;
+    const { traffic, warmUpMs, patienceMs: given = PATIENCE_MS } = this.turn;
+    // A new process is slow until its code is compiled.
+    const patienceMs = endMs <= warmUpMs ? Math.max(given, warmUpMs / 2) : given;
     const sent = { spans: 0, answersMs: [] as number[] };
     for (let next; (next = traffic.requests[this.#next]) && next.atMs < endMs; this.#next++) {
       const dueAt = this.#startedAt + next.atMs;
