@@ -53,8 +53,9 @@ describe('serve --forward', () => {
     const backEnd = await startBackEnd(({ names }) =>
       names.includes('poison') ? 400 : names.includes('old') ? partial : 200,
     );
-    const { flags, counts } = shared();
-    const server = await serve(backEnd.url, [...flags, '--shards', '2', '--forward-header', 'X-One: a=b'], {
+    // In one shard, the three segments are claimed together. One is blamed only while others are being accepted.
+    const { flags, counts } = shared({ shards: 1 });
+    const server = await serve(backEnd.url, [...flags, '--shards', '1', '--forward-header', 'X-One: a=b'], {
       SPANS_BUFFER_FORWARD_HEADERS: 'x-one=replaced, authorization=Bearer%20hunter2',
     });
     const request = protobufOf(otlpOf({ cart: ['a'] }));

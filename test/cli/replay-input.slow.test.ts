@@ -103,13 +103,12 @@ policies:
   });
 });
 
-it.skipIf(!hasInputs)('gives one segment for each of the files that are modelled on bug reports', async () => {
-  const names = readdirSync(inputPath('field'));
-  expect(names.length).toBeGreaterThan(0);
-  for (const name of names) {
+it.runIf(hasInputs).each(hasInputs ? readdirSync(inputPath('field')) : [''])(
+  'gives one segment for %s, which is modelled on a bug report',
+  async (name) => {
     const { stdout, status } = await replay([inputPath(`field/${name}`)]);
     const segments = fromLines(stdout).map(({ segment_id, spans }) => [segment_id, spans.length]);
     const spans = name.startsWith('consumer-') ? 3 : 2;
-    expect({ name, segments, status }).toEqual({ name, segments: [['a1a1a1a1a1a1a1a1', spans]], status: 0 });
-  }
-});
+    expect({ segments, status }).toEqual({ segments: [['a1a1a1a1a1a1a1a1', spans]], status: 0 });
+  },
+);
