@@ -54,7 +54,7 @@ export function watchCommands() {
     process.nextTick(reach, `${call}:sent`, this);
     // This is the first listener, so it runs before the library sees the reply.
     command.promise.then(
-      (reply) => (!POLLS.includes(call) || reply.length > EMPTY_REPLY_BYTES) && reach(`${call}:answered`),
+      (reply) => (!POLLS.includes(call) || sizeOf(reply) > EMPTY_REPLY_BYTES) && reach(`${call}:answered`),
       () => {},
     );
     return sendCommand.call(this, command, stream);
@@ -72,4 +72,8 @@ function loseReply({ stream }: Redis) {
 /** Synchronous, because the process may not run again. */
 export function reportSprung() {
   writeSync(1, '!');
+}
+
+function sizeOf(reply: Buffer | Buffer[]) {
+  return Buffer.concat([reply].flat()).length;
 }
