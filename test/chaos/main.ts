@@ -106,7 +106,6 @@ function traceTable() {
       row('traces lost', ({ violations }) => violations['trace lost']?.count ?? 0),
       row('traces cut', ({ violations }) => violations['trace cut']?.count ?? 0),
       row('spans wrongly kept', ({ violations }) => violations['wrongly kept']?.count ?? 0),
-      row('late spans dropped after a full Redis forgot their verdict', ({ sampled }) => sampled.excused),
       row('spans at the back end', ({ sampled }) => sampled.arrived),
       row('extra copies there', ({ sampled }) => sampled.arrivedAgain),
       row('stats(): delivered spans', ({ sampled }) => sampled.stats.spans.delivered),

@@ -101,6 +101,18 @@ it('judges and delivers on a full Redis', async () => {
   expect([fresh.ids().length, fresh.errors]).toEqual([6, []]);
 });
 
+it('forgets no verdict when that would make no room', async () => {
+  const server = await started(startRedisProcess());
+  const replica = replicaOn(open(server.url, { ...WHOLE, shards: 1 }));
+  await replica.buffer.processSpans(numbers(1, 500).flatMap((n) => spansOf(traceIdOf(n), FAILED)));
+  await replica.flush();
+  await send(server, 'CONFIG', 'SET', 'maxmemory', '100kb');
+  await expect(open(server.url, { ...WHOLE, shards: 1 }).processSpans(spansOf(traceIdOf(0), [{}]))).rejects.toThrow(
+    'maxmemory',
+  );
+  expect((await replica.buffer.inspectTrace('any', traceIdOf(1))).verdict?.decision).toBe('kept');
+});
+
 it('keeps taking spans while 120,000 small traces pass through a Redis of 10 MB', { timeout: 240_000 }, async () => {
   const server = await started(
     startRedisProcess({ args: ['--maxmemory', '10mb', '--maxmemory-policy', 'noeviction'] }),

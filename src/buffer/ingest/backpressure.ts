@@ -72,9 +72,8 @@ export class Backpressure {
     const fullness = Math.max(...nodes.map(({ usedBytes = 0 }, index) => usedBytes / limits[index]!));
     const share = VERDICT_SHARES.find(([from]) => fullness > from)?.[1];
     if (!share || this.#settings.groupBy !== 'trace') return nodes;
-    // Far over the limit, forgetting a few verdicts would make no room.
-    const roomBytes = Math.min(...limits) * Math.max(fullness, 1) * nodes.length;
-    const forgotten = await forgetVerdicts(this.#store, share * roomBytes);
+    const limitBytes = Math.min(...limits) * nodes.length;
+    const forgotten = await forgetVerdicts(this.#store, share * limitBytes, (fullness - 1) * limitBytes);
     return forgotten > 0 ? readMemory(this.#store.connection) : nodes;
   }
 

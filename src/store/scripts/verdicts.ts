@@ -105,10 +105,14 @@ export async function settleClaimed(
   return results.map((row) => (row ? toSettled(row) : due.pop()!));
 }
 
-/** Lets the oldest verdicts go until the prefix's take no more than this. Resolves with how many went. */
-export async function forgetVerdicts(store: Store, maxBytes: number): Promise<number> {
+/**
+ * Lets the oldest verdicts go until the prefix's take no more than `maxBytes`, unless even all of them would not make
+ * up for what Redis is over its limit. Resolves with how many went.
+ */
+export async function forgetVerdicts(store: Store, maxBytes: number, excessBytes: number): Promise<number> {
   const { shards } = store.keys;
-  const request = { maxVerdicts: Math.ceil(maxBytes / BYTES_PER_VERDICT / shards.length) };
+  const perShard = (bytes: number): number => Math.ceil(bytes / BYTES_PER_VERDICT / shards.length);
+  const request = { maxVerdicts: perShard(maxBytes), minVerdicts: perShard(excessBytes) };
   const forgotten = await Promise.all(shards.map((shard) => store.run<number>('forget-verdicts', shard, request)));
   return forgotten.reduce((total, count) => total + count);
 }

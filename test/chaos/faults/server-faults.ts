@@ -36,9 +36,6 @@ async function fillMemory(scene: Scene) {
   const landed = await seen(() => refusals() > before);
   await sleep(scene.random.below(LEASE_MS));
   await send(server, 'CONFIG', 'SET', 'maxmemory', 0);
-  // A gateway learns a moment later that there is room again.
-  await sleep(LEASE_MS);
-  scene.traces.allowForgetting();
   return landed;
 }
 

@@ -11,24 +11,19 @@ const NOTHING_LOST = { duplicates: 0, rejected: 0, buffered: 0, evicted: 0, expi
 interface Changes {
   others?: SentSpan[];
   name?: string;
-  wasFull?: boolean;
   spans?: Partial<SpanCounts>;
   keptTraces?: number;
   droppedSpans?: number;
 }
 
 /** The kinds of violation when these spans of the failed trace arrive. */
-function violationsOf(
-  places: number[],
-  { others = [], name, wasFull, spans, keptTraces = 1, droppedSpans }: Changes = {},
-) {
+function violationsOf(places: number[], { others = [], name, spans, keptTraces = 1, droppedSpans }: Changes = {}) {
   const ledger = new Ledger();
   const traces = new TraceLedger(ledger.report.bind(ledger));
   for (const trace of [failed, plain]) traces.expect(trace);
   for (const span of [...places.map((place): SentSpan => [failed, place]), ...others]) {
     traces.receive({ ...toOtlp(span), ...(name && { name }) });
   }
-  if (wasFull) traces.allowForgetting();
   const kept = { traces: keptTraces, spans: new Set(places).size };
   const sampling = { kept, dropped: { traces: 1, spans: droppedSpans ?? 4 - kept.spans } } as Stats['sampling'];
   traces.close({ spans: { ...NOTHING_LOST, accepted: 4, delivered: 4, ...spans }, sampling });
@@ -47,11 +42,6 @@ describe('the ledger of sampled traces', () => {
     expect(violationsOf([0, 1])).toEqual(['trace cut']);
     expect(violationsOf([0, 1, 2], { name: 'another' })).toContain('altered');
     expect(violationsOf([0, 1, 2], { others: [[plain, 0]] })).toEqual(['wrongly kept']);
-  });
-
-  it('excuses only late spans after Redis was full', () => {
-    expect(violationsOf([0, 1], { wasFull: true })).toEqual([]);
-    expect(violationsOf([1], { wasFull: true })).toEqual(['trace cut']);
   });
 
   it.for([{ keptTraces: 2 }, { droppedSpans: 2 }, { spans: { accepted: 5 } }, { spans: { expired: 1 } }])(

@@ -12,20 +12,18 @@ interface Entry {
   trace: SentTrace;
   /** A 1 for each span that the back end has. Only a trace that is to be kept has this. */
   arrived: Uint8Array | undefined;
-  owesLateSpans: boolean;
 }
 
 /** Knows every trace that went to the gateways, and checks what reaches the back end against the policies. */
 export class TraceLedger {
-  readonly totals = { sent: 0, traces: 0, errorTraces: 0, keptTraces: 0, arrived: 0, arrivedAgain: 0, excused: 0 };
+  readonly totals = { sent: 0, traces: 0, errorTraces: 0, keptTraces: 0, arrived: 0, arrivedAgain: 0 };
   readonly #entries = new Map<string, Entry>();
-  #mayHaveForgotten = false;
 
   constructor(private readonly report: Ledger['report']) {}
 
   expect(trace: SentTrace) {
     const arrived = trace.kind === 'plain' ? undefined : new Uint8Array(trace.size);
-    this.#entries.set(trace.traceId, { trace, arrived, owesLateSpans: true });
+    this.#entries.set(trace.traceId, { trace, arrived });
     this.totals.sent += trace.size;
     this.totals.traces++;
     if (arrived) this.totals.keptTraces++;
@@ -43,25 +41,15 @@ export class TraceLedger {
     entry.arrived[place] = 1;
   }
 
-  /** A full Redis forgets verdicts. A late span of these traces is then judged by itself, and they are counted again. */
-  allowForgetting() {
-    this.#mayHaveForgotten = true;
-    for (const entry of this.#entries.values()) {
-      if (entry.arrived?.includes(0, entry.trace.firstLate)) entry.owesLateSpans = false;
-    }
-  }
-
   /** Checks the end, when the buffer has drained. */
   close({ spans, sampling }: Pick<Stats, 'spans' | 'sampling'>) {
     const { totals } = this;
-    for (const { trace, arrived, owesLateSpans } of this.#entries.values()) {
+    for (const { trace, arrived } of this.#entries.values()) {
       if (!arrived?.includes(0)) continue;
       const missing = [...arrived.keys()].filter((place) => !arrived[place]);
       const what = `${trace.kind} trace ${trace.traceId} lacks ${missing.length} of ${trace.size} spans`;
       if (missing.length === trace.size) this.report('trace lost', what);
-      else if (missing[0]! < trace.firstLate) this.report('trace cut', what);
-      else if (owesLateSpans) this.report('trace cut', `${what}, all late`);
-      else totals.excused += missing.length;
+      else this.report('trace cut', missing[0]! < trace.firstLate ? what : `${what}, all late`);
     }
 
     const none = { traces: 0, spans: 0 };
@@ -76,9 +64,7 @@ export class TraceLedger {
       'kept and dropped spans are not the delivered ones': kept.spans + dropped.spans === spans.delivered,
       'the kept spans are not those at the back end':
         kept.spans >= totals.arrived && kept.spans <= totals.arrived + totals.arrivedAgain,
-      'traces are not counted once': this.#mayHaveForgotten
-        ? kept.traces >= totals.keptTraces && dropped.traces >= droppedTraces
-        : kept.traces === totals.keptTraces && dropped.traces === droppedTraces,
+      'traces are not counted once': kept.traces === totals.keptTraces && dropped.traces === droppedTraces,
     };
     for (const [problem, holds] of Object.entries(rules)) {
       if (!holds) this.report('counts', `${problem}: ${JSON.stringify({ spans, kept, dropped, ledger: totals })}`);
