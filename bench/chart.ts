@@ -26,7 +26,10 @@ const HEADING_HEIGHT = 26;
 /** A row of panels per workload and a column per figure. A column has one scale, from zero. */
 export function drawChart(all: Comparison[], caption: string): string {
   // The chart is for the manual, which shows only today's product.
-  const comparisons = all.map((one) => ({ ...one, results: one.results.filter(({ contestant }) => contestant !== 'released') }));
+  const comparisons = all.map((one) => ({
+    ...one,
+    results: one.results.filter(({ contestant }) => contestant !== 'released'),
+  }));
   const groupHeight = HEADING_HEIGHT + comparisons[0]!.results.length * ROW_HEIGHT + 6;
   const width = LEFT + FIGURES.length * PANEL_WIDTH;
   const height = TOP + comparisons.length * groupHeight + 50;

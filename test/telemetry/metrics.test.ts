@@ -1,6 +1,7 @@
 import { metrics } from '@opentelemetry/api';
 import {
-  AggregationTemporality, DataPointType,
+  AggregationTemporality,
+  DataPointType,
   InMemoryMetricExporter,
   MeterProvider,
   PeriodicExportingMetricReader,

@@ -76,7 +76,10 @@ it('refuses UTF-16 that is cut inside a character', async () => {
 it('names the encodings that it takes', async () => {
   const { postEnvelope } = await receiverWith();
   const response = await postEnvelope('{}', { 'content-encoding': 'compress' });
-  expect([response.status, response.headers.get('accept-encoding')]).toEqual([415, 'gzip, deflate, br, zstd, snappy, lz4']);
+  expect([response.status, response.headers.get('accept-encoding')]).toEqual([
+    415,
+    'gzip, deflate, br, zstd, snappy, lz4',
+  ]);
 });
 
 describe('the size limit', () => {

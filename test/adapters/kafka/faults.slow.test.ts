@@ -37,7 +37,12 @@ describe.concurrent.each(CLIENTS)('the consumer, with %s', (client) => {
   });
 
   it('pauses while the output fails for longer than ttlMs, and resumes with it', async (context) => {
-    const { produce, committed, spanCounts, start } = await setUp(context, { ...QUICK, timeoutMs: 500, ttlMs: 12_000, leaseMs: 4000 });
+    const { produce, committed, spanCounts, start } = await setUp(context, {
+      ...QUICK,
+      timeoutMs: 500,
+      ttlMs: 12_000,
+      leaseMs: 4000,
+    });
     const delivered = new Set<string>();
     let isDown = true;
     const { warned } = await start(client, {
