@@ -118,9 +118,12 @@ describe.each(WAYS)('with %s', (way) => {
   it('judges with the error of a part that was claimed and handed back', async () => {
     const [replica, plain] = [start({}, { maxSegmentBytes: 1000 }), rig.buffer(WHOLE)];
     await replica.buffer.processSpans(spansOf(A, [{ id: 1, ...FAILED }]));
-    await plain.releaseSegments(await plain.claimSegments({ force: true }), { delayMs: 200 });
+    const claimed = await plain.claimSegments({ force: true });
     await replica.buffer.processSpans(spansOf(A, children(99)));
-    await expect.poll(() => replica.flush().then(replica.ids), PATIENCE).toEqual(numbers(1, 100));
+    await replica.flush();
+    await plain.releaseSegments(claimed);
+    await replica.flush();
+    expect(replica.ids()).toEqual(numbers(1, 100));
   });
 
   it('asks a function again after it has hung twice, and judges other traces meanwhile', async () => {
