@@ -22,7 +22,7 @@ const [GROUP, INPUT, OUTPUT, DEAD_LETTERS] = ['spans-buffer', 'ingest-spans', 'b
 const PARTITIONS = 4;
 
 const { spans, rounds, sizes } = new Command('npm run bench:kafka --')
-  .addOption(wholeNumberFlag('--spans <count>', 'spans in each backlog', 100_000, 1000))
+  .addOption(wholeNumberFlag('--spans <count>', 'spans in each backlog', 200_000, 1000))
   .addOption(wholeNumberFlag('--rounds <count>', 'runs of each program', 3))
   .addOption(listFlag('--sizes <list>', 'spans in a segment', ['1', '10']))
   .parse()
@@ -112,9 +112,10 @@ async function measure(program: string, admin: Admin, brokers: string[], segment
   try {
     await until('the program has joined its group', hasJoined);
     const startedAt = performance.now();
-    while ((await written()) - before < segments) {
+    for (let done; (done = (await written()) - before) < segments;) {
       if (child.exitCode !== null) throw new Error(`${program} has ended.`);
-      await sleep(100);
+      // Each look takes processor time from the program, so looks are rare until its end is near.
+      await sleep(done < 0.85 * segments ? 500 : 100);
     }
     const rate = segments / ((performance.now() - startedAt) / 1000);
     child.kill();

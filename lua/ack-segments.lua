@@ -1,8 +1,8 @@
 -- Deletes the segments that this flusher still holds, and counts their spans under a reason.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  { leases: [[ref, deliveryId, attempt, claimId]], reason: "delivered" | "deadLettered" | "corrupt",
---          sampling }; sampling is set by a process with policies
+-- ARGV[1]  the leases of lib/holders.lua, and { reason: "delivered" | "deadLettered" | "corrupt", sampling };
+--          sampling is set by a process with policies
 -- Returns  the ids of the deliveries that it no longer held
 --- @include "holders"
 
@@ -26,7 +26,7 @@ end
 
 allow_when_full()
 local lastClaimId, keep_unjudged
-return finish(call, for_each_held(request.leases, function(segment, trace)
+return finish(call, for_each_held(request, function(segment, trace)
   -- The claim's reply has evidently arrived, so the claim will not be sent again.
   if segment.claim.claimId ~= lastClaimId then
     lastClaimId = segment.claim.claimId

@@ -6,11 +6,16 @@
 -- ARGV[1]  { claimId, now, force, limit, maxBytes, mayExceed, sampling }; mayExceed lets the first segment pass
 --          maxBytes. With sampling "ahead", the queue is left to the judge. With "in-callback", as
 --          wherever there is evidence, a part waits until its whole trace is due.
--- Returns  { now, segments: [row], more }, where more says that another call would find work
+-- Returns  { now, more, pageSizes }, where more says that another call would find work, and beside that each segment as
+--          lib/claims.lua describes it. Then come the members and scores of the small ones: as many values for each
+--          segment as its page size says.
 --- @include "forms"
 --- @include "freeze"
 --- @include "missing"
 --- @include "assembler"
+
+-- A command of its own to read a segment costs the client more than these few bytes cost Lua.
+local SMALL_SPANS, SMALL_BYTES = 8, 8 * 1024
 
 local call = new_call()
 local now = request.now or clock
@@ -18,12 +23,29 @@ local dueBy = request.force and math.huge or now
 local leaseEnd = clock + settings.leaseMs
 local deliveryPrefix = delivery_prefix(request.claimId)
 local rows, bytes, spare = {}, 0, new_gathered('')
+local reply, pageSizes = { '', '' }, {}
+
+local function hand_over(segment, trace)
+  -- A damaged set is for the reader to report.
+  local scan = segment.spans <= SMALL_SPANS and segment.bytes <= SMALL_BYTES
+    and redis.pcall('ZSCAN', set_key(segment), '0', 'COUNT', '100')
+  local page, length, number = scan and scan[1] == '0' and scan[2], #reply, #rows + 1
+  rows[number], pageSizes[number] = describe(segment, trace, segment.claim.deadline), page and #page or 0
+  for i = 1, pageSizes[number] do
+    reply[length + i] = page[i]
+  end
+end
+
+local function finish_reply(more)
+  reply[1], reply[2] = finish(call, { now = now, more = more, pageSizes = pageSizes }), table.concat(rows)
+  return reply
+end
 
 local function repeat_claims(earlierLeaseEnd)
   for _, ref in ipairs(redis.call('ZRANGEBYSCORE', keys.leases, earlierLeaseEnd, earlierLeaseEnd)) do
     local segment, trace = load_segment(ref, redis.call('HGET', keys.gathered, ref))
     if segment and segment.claim and segment.claim.claimId == request.claimId then
-      rows[#rows + 1] = describe(segment, trace, segment.claim.deadline)
+      hand_over(segment, trace)
     end
   end
 end
@@ -36,7 +58,7 @@ local function lease(segment, trace)
   claim.isHeld, claim.claimId, claim.attempt = true, request.claimId, claim.attempt + 1
   save_claim(call, segment, trace)
   schedule(call, keys.leases, segment.ref, leaseEnd)
-  rows[#rows + 1] = describe(segment, trace, claim.deadline)
+  hand_over(segment, trace)
   bytes = bytes + segment.bytes
 end
 
@@ -80,9 +102,9 @@ end
 
 -- Whether an entry is left over from a trace that went missing and came back. By the time that an old lease is looked at,
 -- this call may have frozen the segment that now has its ref.
-local function is_left_over(segment, deadline)
+local function is_left_over(segment, isQueued)
   local claim = segment.claim
-  return segment.state == ACKNOWLEDGED or (not claim) == (not deadline)
+  return segment.state == ACKNOWLEDGED or (not claim) ~= isQueued
     or claim and string.sub(claim.deliveryId, 1, #deliveryPrefix) == deliveryPrefix
 end
 
@@ -94,38 +116,34 @@ local function waits_until(segment, trace)
   return (request.sampling or whole.evidence ~= '') and must_wait(whole, dueBy) and whole.dueAt
 end
 
--- Takes a ref from the queue with its deadline, or from the leases without. Returns false when the call is full.
-local function take(ref, record, deadline)
+-- Takes a ref from the queue or from the leases. Returns false when the call is full.
+local function take(ref, record, isQueued)
   local segment, trace = load_segment(ref, record, spare)
-  local later = deadline and trace and is_whole(ref) and waits_until(segment, trace)
+  local later = isQueued and trace and is_whole(ref) and waits_until(segment, trace)
   if not segment then
     drop_missing(call, ref)
-  elseif is_left_over(segment, deadline) then
-    redis.call('ZREM', deadline and keys.queue or keys.leases, ref)
+  elseif is_left_over(segment, isQueued) then
+    redis.call('ZREM', isQueued and keys.queue or keys.leases, ref)
   elseif is_fork(segment) then
     return take_fork(segment)
   elseif later then
     schedule(call, keys.queue, ref, later)
   else
-    return take_segment(segment, trace, deadline)
+    return take_segment(segment, trace, isQueued and (segment.dueAt or tonumber(redis.call('ZSCORE', keys.queue, ref))))
   end
   return true
 end
 
--- Returns the refs at the head of a sorted set, their scores, and their gathered records.
+-- Returns the refs of a sorted set up to a score, if one is given, and their gathered records.
 local function head_of(key, latest)
-  local found = redis.call('ZRANGEBYSCORE', key, '-inf', text(latest), 'WITHSCORES', 'LIMIT', '0', request.limit + 1)
-  local refs, scores = {}, {}
-  for i = 1, #found / 2 do
-    refs[i], scores[i] = found[2 * i - 1], tonumber(found[2 * i])
-  end
-  return refs, scores, records_of(refs)
+  local refs = latest and redis.call('ZRANGEBYSCORE', key, '-inf', text(latest), 'LIMIT', '0', request.limit + 1) or {}
+  return refs, records_of(refs)
 end
 
 -- Retries and new segments take turns, so that neither holds up the other. Returns whether any are left.
 local function take_due()
-  local retries, _, retryRecords = head_of(keys.leases, clock)
-  local due, deadlines, dueRecords = head_of(keys.queue, request.sampling == 'ahead' and -math.huge or dueBy)
+  local retries, retryRecords = head_of(keys.leases, clock)
+  local due, dueRecords = head_of(keys.queue, request.sampling ~= 'ahead' and dueBy)
 
   local retryIsNext = #retries > 0 and #due > 0 and redis.call('HINCRBY', keys.state, 'turns', '1') % 2 == 1
   local nextRetry, nextDue = 1, 1
@@ -133,11 +151,11 @@ local function take_due()
     if #rows == request.limit then
       break
     elseif retries[nextRetry] and (retryIsNext or not due[nextDue]) then
-      if not take(retries[nextRetry], retryRecords[nextRetry]) then
+      if not take(retries[nextRetry], retryRecords[nextRetry], false) then
         break
       end
       nextRetry = nextRetry + 1
-    elseif due[nextDue] and take(due[nextDue], dueRecords[nextDue], deadlines[nextDue]) then
+    elseif due[nextDue] and take(due[nextDue], dueRecords[nextDue], true) then
       nextDue = nextDue + 1
     else
       break
@@ -162,7 +180,7 @@ redis.call('ZREMRANGEBYSCORE', keys.claimIds, '-inf', text(clock))
 local earlierLeaseEnd = redis.call('ZSCORE', keys.claimIds, request.claimId)
 if earlierLeaseEnd then
   repeat_claims(earlierLeaseEnd)
-  return finish(call, { now = now, segments = rows, more = true })
+  return finish_reply(true)
 end
 
 local moreExpired = redis.call('ZCOUNT', keys.expiries, '-inf', text(clock))
@@ -174,4 +192,4 @@ else
   apply_writes(call)
   count_missing(call)
 end
-return finish(call, { now = now, segments = rows, more = moreDue or moreExpired })
+return finish_reply(moreDue or moreExpired)

@@ -2,19 +2,21 @@
 --
 -- KEYS     see lib/shard.lua
 -- ARGV[1]  { trace, cursor }
--- Returns  { cursor, verdict, segments: [[row, end of the lease or back-off or false, span ids]] }; the last cursor is
---          "0". Only the segments of a fork come with their span ids, because they share the first one's set.
+-- Returns  { cursor, verdict, notes: [[end of the lease or back-off or false, span ids]] }, and beside that the segment
+--          of each note as lib/claims.lua describes it. The last cursor is "0". Only the segments of a fork come with
+--          their span ids, because they share the first one's set.
 --- @include "forms"
 --- @include "gathered/resolve"
 --- @include "sampling/verdicts"
 --- @include "sampling/whole"
 
-local found = {}
+local rows, notes = {}, {}
 
 local function add(segment, trace)
   local claim = segment.claim
   local score = tonumber(redis.call('ZSCORE', claim and keys.leases or keys.queue, segment.ref)) or 0
-  found[#found + 1] = { describe(segment, trace, claim and claim.deadline or score), claim and score or false }
+  rows[#rows + 1] = describe(segment, trace, claim and claim.deadline or score)
+  notes[#rows] = { claim and score or false }
 end
 
 local function add_fork(fork)
@@ -22,7 +24,7 @@ local function add_fork(fork)
   local idsOf = {}
   for _, segment in ipairs(segments) do
     idsOf[segment] = {}
-    found[#found + 1] = { describe(segment, nil, segment.dueAt), false, idsOf[segment] }
+    rows[#rows + 1], notes[#notes + 1] = describe(segment, nil, segment.dueAt), { false, idsOf[segment] }
   end
   for spanId, subtree in pairs(holders) do
     table.insert(idsOf[segmentOf[subtree]], spanId)
@@ -48,4 +50,4 @@ end
 
 local held = gathered and gathered.verdict or load_whole({ key = trace_key(request.trace) }).verdict
 local verdict = held ~= '' and held or find_verdict(load_generations(), request.trace) or ''
-return cmsgpack.pack({ { cursor = scan[1], verdict = verdict, segments = found } })
+return { cmsgpack.pack({ { cursor = scan[1], verdict = verdict, notes = notes } }), table.concat(rows) }

@@ -2,7 +2,7 @@
 --
 -- KEYS     see lib/shard.lua
 -- ARGV[1]  { cursor, earliest, latest, refPrefix }; the two deadlines are inclusive and optional
--- Returns  { cursor, segments: [row] }; the last cursor is "0"
+-- Returns  { cursor }, of which the last is "0", and beside that each segment as lib/claims.lua describes it
 --- @include "forms"
 --- @include "gathered/resolve"
 
@@ -20,4 +20,4 @@ for i = 1, #scan[2], 2 do
     end
   end
 end
-return cmsgpack.pack({ { cursor = scan[1], segments = rows } })
+return { cmsgpack.pack({ { cursor = scan[1] } }), table.concat(rows) }

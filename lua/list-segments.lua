@@ -4,7 +4,8 @@
 --
 -- KEYS     see lib/shard.lua
 -- ARGV[1]  { from, before, backward, limit, refPrefix }; from is inclusive and before exclusive
--- Returns  { segments: [row], hasForks, stoppedAt }, with the last position looked at if the call ran out of steps
+-- Returns  { hasForks, stoppedAt }, with the last position looked at if the call ran out of steps, and beside that
+--          each segment as lib/claims.lua describes it
 --- @include "forms"
 
 local ENTRIES_PER_CALL = 2000
@@ -40,8 +41,12 @@ local low = request.from and rank_of(request.from) or 0
 local high = request.before and rank_of(request.before) or redis.call('ZCARD', keys.queue)
 local size = math.min(high - low, request.refPrefix == '' and request.limit or ENTRIES_PER_CALL)
 local segments, hasForks = {}, redis.call('EXISTS', keys.forks) == 1
+local function reply(stoppedAt)
+  return { cmsgpack.pack({ { hasForks = hasForks, stoppedAt = stoppedAt } }), table.concat(segments) }
+end
+
 if size <= 0 then
-  return cmsgpack.pack({ { segments = segments, hasForks = hasForks } })
+  return reply()
 end
 
 local first = request.backward and high - size or low
@@ -58,9 +63,8 @@ for i = 1, size do
   if segment and not is_fork(segment) then
     segments[#segments + 1] = describe(segment, nil, deadline_at(ref))
     if #segments == request.limit then
-      return cmsgpack.pack({ { segments = segments, hasForks = hasForks } })
+      return reply()
     end
   end
 end
-local stoppedAt = size < high - low and { deadline_at(ref), ref } or nil
-return cmsgpack.pack({ { segments = segments, hasForks = hasForks, stoppedAt = stoppedAt } })
+return reply(size < high - low and { deadline_at(ref), ref } or nil)

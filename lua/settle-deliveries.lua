@@ -47,8 +47,11 @@ local function settle_delivery(name, node, deliveryId, attempt, spans, proposal,
   end
 
   -- Whoever else has this delivery may come here after the claim has gone.
-  if (attempt > 1 or not claim) and not find_verdict(generations, delivery) then
-    remember_verdict(generations, delivery, verdict, 0)
+  if attempt > 1 or not claim then
+    local known, _, digest, field, bucket = find_verdict(generations, delivery)
+    if digest and not known then
+      remember_verdict(generations, verdict, 0, digest, field, bucket)
+    end
   end
   if claim and claim.verdict == '' then
     claim.verdict = verdict

@@ -3,39 +3,38 @@
 -- left the queue is passed over, so sending this twice counts nothing twice.
 --
 -- KEYS     see lib/shard.lua
--- ARGV[1]  { claimId, now, force, ttlMs, proposals: [[ref, verdict, isWanted, spans, isFinal, delayMs]] }
---          `spans` is what the reservation said. An empty verdict says that judging failed, and is to be tried
+-- ARGV[1]  { claimId, now, force, ttlMs }, and in columns { refs, proposals, spans, areWanted, areFinal, delaysMs }.
+--          `spans` is what the reservation said. An empty proposal says that judging failed, and is to be tried
 --          again after the delay. A trace that has more spans by now is dropped only if the proposal is final.
--- Returns  { results: [[verdict, isNew], "changed" or false], counted, more }; lib/sampling/settle.lua describes
---          `counted`, and `more` says that other parts may have fallen due
+-- Returns  { results, counted, more }. A result is true where the proposal became the verdict, or else the earlier
+--          verdict, "changed" or false. lib/sampling/settle.lua describes `counted`, and `more` says that other parts
+--          may have fallen due.
 --- @include "forms"
 --- @include "freeze"
 --- @include "sampling/settle"
 
 local now = request.now or clock
 local call, prefix, spare = new_call(), delivery_prefix(request.claimId), new_gathered('')
-local refs, results, more = {}, {}, false
-for i, proposal in ipairs(request.proposals) do
-  refs[i], results[i] = proposal[1], false
-end
+local results, more = {}, false
 
 allow_when_full()
 local settling = begin_settling(load_generations(), request.ttlMs)
 note_judging(settling)
 
-local function carry_out(segment, trace, verdict, deadline, number)
+local function carry_out(segment, trace, verdict, whole, number)
   -- A trace of which every span was rejected has a verdict, and nothing to deliver.
   if is_dropped(verdict) or segment.spans == 0 then
     return delete_segment(call, segment, trace, 'delivered')
   end
-  freeze(call, segment, deadline, prefix, number)
+  freeze(call, segment, math.min(math.max(whole.dueAt, segment.lastSeen), now), prefix, number)
   segment.claim.verdict = verdict
   save_claim(call, segment, trace)
   schedule(call, keys.leases, segment.ref, clock)
 end
 
-for i, record in ipairs(records_of(refs)) do
-  local ref, proposal, isWanted, spans, isFinal, delayMs = unpack(request.proposals[i])
+for i, record in ipairs(records_of(request.refs)) do
+  local ref, proposal, spans = request.refs[i], request.proposals[i], request.spans[i]
+  results[i] = false
   local segment, trace = load_segment(ref, record, spare)
   if segment and not segment.claim and segment.state ~= ACKNOWLEDGED and not is_fork(segment) then
     local whole = whole_of(segment, trace)
@@ -43,14 +42,15 @@ for i, record in ipairs(records_of(refs)) do
       -- A span has come since the reservation, and the next verdict will rest on it too.
       schedule(call, keys.queue, ref, whole.dueAt)
     elseif proposal == '' then
-      schedule(call, keys.queue, ref, now + delayMs)
-    elseif whole.spans > spans and whole.verdict == '' and not isFinal and not is_kept(proposal) then
+      schedule(call, keys.queue, ref, now + request.delaysMs[i])
+    elseif whole.spans > spans and whole.verdict == '' and not request.areFinal[i] and not is_kept(proposal) then
       results[i], more = 'changed', true
       schedule(call, keys.queue, ref, math.min(whole.dueAt, now))
     else
-      results[i], more = { settle(settling, split_ref(ref), segment, trace, proposal, isWanted, spans) },
-        more or trace ~= nil
-      carry_out(segment, trace, results[i][1], math.min(math.max(whole.dueAt, segment.lastSeen), now), i)
+      local name = string.sub(ref, 1, -2 - #segment.id)
+      local verdict, isNew = settle(settling, name, segment, trace, proposal, request.areWanted[i], spans)
+      results[i], more = isNew or verdict, more or trace ~= nil
+      carry_out(segment, trace, verdict, whole, i)
     end
   end
 end

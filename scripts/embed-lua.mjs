@@ -2,6 +2,7 @@
 // A line `--- @include "name"` stands for lua/lib/name.lua, once per script. An indented one is inside a block, so
 // what it brings is unknown again after that block.
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { slimLua } from './slim-lua.mjs';
 
 const luaDir = new URL('../lua/', import.meta.url);
 const target = new URL('../src/store/lua.generated.ts', import.meta.url);
@@ -11,14 +12,16 @@ function expand(path, included) {
   return source.replace(/(?:^( *)--- @include "[\w/-]+"\n)+/gm, (lines, indent) => {
     const known = indent ? new Set(included) : included;
     const include = ([, name]) => (known.has(name) ? '' : expand(`lib/${name}.lua`, known.add(name)));
-    return Array.from(lines.matchAll(/"(.+)"/g), include).join('');
+    return Array.from(lines.matchAll(/"(.+)"/g), include)
+      .join('')
+      .replace(/^(?=.)/gm, indent);
   });
 }
 
 export function embedLua() {
   const scripts = readdirSync(luaDir)
     .filter((file) => file.endsWith('.lua'))
-    .map((file) => [file.replace(/\.lua$/, ''), expand(file, new Set())]);
+    .map((file) => [file.replace(/\.lua$/, ''), slimLua(expand(file, new Set()))]);
   const code = `// Generated from lua/ by scripts/embed-lua.mjs.\nexport const LUA = ${JSON.stringify(Object.fromEntries(scripts), null, 2)};\n`;
   if (!existsSync(target) || readFileSync(target, 'utf8') !== code) writeFileSync(target, code);
 }

@@ -62,7 +62,7 @@ local function assemble(call, gathered, isLeaving)
     unschedule(call, keys.forks, gathered.ref)
     call.extraSegments = call.extraSegments - (gathered.segments - 1)
   else
-    append_each(fields, ids_in(gathered.ids, gathered.spans), 1, gathered.spans, '1')
+    append_each(fields, span_ids_of(gathered), 1, gathered.spans, '1')
   end
 
   if is_whole(name) and gathered.state ~= ACKNOWLEDGED then

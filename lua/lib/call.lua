@@ -8,9 +8,10 @@ local function new_call()
     -- By sorted set: scores and members to add, and members to remove.
     additions = {},
     removals = {},
-    -- For the hash of gathered traces.
+    -- Of gathered traces.
     savedRecords = new_list(),
     droppedRecords = new_list(),
+    droppedSets = new_list(),
     -- The change in how many more segments the forks hold than they have entries in the queue.
     extraSegments = 0,
     -- The shard's keys that this call may have created.
@@ -51,6 +52,11 @@ local function apply_writes(call)
     call.written[keys.gathered] = true
   end
   send('HDEL', keys.gathered, call.droppedRecords)
+  local sets = call.droppedSets
+  if sets.length > 0 then
+    redis.call('UNLINK', unpack(sets, 1, sets.length))
+    sets.length = 0
+  end
   for key, list in pairs(call.additions) do
     send('ZADD', key, list)
     call.written[key] = true

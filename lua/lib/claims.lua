@@ -5,13 +5,14 @@
 local CLEAR, SUSPECT, ON_TRIAL = 0, 1, 2
 
 local CLAIM, CLAIM_VERDICT = '>BI4dssBI4', '>I4c0'
+-- Ref, segment id, root, isContinuation, isSplit, spans, bytes, dropped and deadline; then those of a claim: delivery
+-- id, attempt, excused, suspicion and verdict. Texts have sizes, so that a damaged one cannot run into the next segment.
+local DESCRIPTION = '>I4c0I4c0BBBI4I4I4dI4c0I4I4BI4c0'
 local IS_HELD, HAS_VERDICT = 1, 2
 
 -- Returns the claim, and where it ends. It has its trace's verdict once its spans are counted under that.
-local function decode_claim(record)
-  -- Format 1 ends before the last two fields, which the padding makes zero.
-  local flags, attempt, deadline, claimId, deliveryId, suspicion, excused, at =
-    struct.unpack(CLAIM, record .. '\0\0\0\0\0')
+local function decode_claim(record, from)
+  local flags, attempt, deadline, claimId, deliveryId, suspicion, excused, at = struct.unpack(CLAIM, record, from)
   local verdict = ''
   if flags >= HAS_VERDICT then
     verdict, at = struct.unpack(CLAIM_VERDICT, record, at)
@@ -39,12 +40,11 @@ local function set_key(segment)
   return segment.claim and base .. 'claimed:' .. segment.claim.deliveryId or open_set_key(segment.ref)
 end
 
--- SegmentRow in src/store/encoding/records.ts names the columns.
+-- Returns bytes, which src/store/encoding/records.ts reads. They take Lua less time than a table does.
 local function describe(segment, trace, deadline)
-  local claim = segment.claim or {}
-  return {
-    segment.ref, segment.segmentId, segment.root, segment.isContinuation, segment.spans, segment.bytes, segment.dropped,
-    deadline, trace and trace.isSplit or false, claim.deliveryId, claim.attempt, claim.excused,
-    claim.suspicion and claim.suspicion ~= CLEAR, claim.verdict,
-  }
+  local claim = segment.claim or { deliveryId = '', attempt = 0, excused = 0, suspicion = CLEAR, verdict = '' }
+  local ref, segmentId, deliveryId, verdict = segment.ref, segment.segmentId, claim.deliveryId, claim.verdict
+  return struct.pack(DESCRIPTION, #ref, ref, #segmentId, segmentId, segment.root, segment.isContinuation and 1 or 0,
+    trace and trace.isSplit and 1 or 0, segment.spans, segment.bytes, segment.dropped, deadline, #deliveryId, deliveryId,
+    claim.attempt, claim.excused, claim.suspicion, #verdict, verdict)
 end

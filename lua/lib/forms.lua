@@ -19,7 +19,7 @@ end
 
 local function save_claim(call, segment, trace)
   if not trace then
-    return save_gathered(call, segment)
+    return save_claimed(call, segment)
   end
   local id = segment.id
   redis.call('HSET', trace.key, NODE_FIELD .. id, encode_node(segment), CLAIM_FIELD .. id, encode_claim(segment.claim))

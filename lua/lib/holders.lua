@@ -1,26 +1,24 @@
 -- Who may touch a claimed segment: only the flusher whose claim is the latest, until it lets go.
+--
+-- A request names its leases in columns: { refs, deliveryIds, attempts, claimIds }. Without a claim id, the attempt
+-- alone identifies the claim.
 --- @include "forms"
 
--- Calls act(segment, trace, lease) for each lease that is still held, which ends the lease unless it returns true.
+-- Calls act(segment, trace, index) for each lease that is still held, which ends the lease unless it returns true.
 -- Returns the delivery ids of the others.
--- A lease is [ref, deliveryId, attempt, claimId, ...]; without a claim id, the attempt alone identifies the claim.
 local function for_each_held(leases, act)
-  local refs, lost, hasEnded = {}, {}, {}
-  for i, lease in ipairs(leases) do
-    refs[i] = lease[1]
-  end
-  local records, spare = records_of(refs), new_gathered('')
-
-  for i, lease in ipairs(leases) do
-    local ref, deliveryId, attempt, claimId = unpack(lease)
+  local refs, deliveryIds, attempts, claimIds = leases.refs, leases.deliveryIds, leases.attempts, leases.claimIds
+  local records, spare, lost, hasEnded = records_of(refs), new_gathered(''), {}, {}
+  for i = 1, #refs do
+    local ref = refs[i]
     local segment, trace = load_segment(ref, records[i], spare)
     local claim = segment and segment.claim
     -- Records are written at the end, so a lease that is listed twice would still look held.
-    if claim and claim.isHeld and not hasEnded[ref] and claim.deliveryId == deliveryId and claim.attempt == attempt
-      and (claimId == '' or claim.claimId == claimId) then
-      hasEnded[ref] = not act(segment, trace, lease)
+    if claim and claim.isHeld and not hasEnded[ref] and claim.deliveryId == deliveryIds[i]
+      and claim.attempt == attempts[i] and (claimIds[i] == '' or claim.claimId == claimIds[i]) then
+      hasEnded[ref] = not act(segment, trace, i)
     else
-      lost[#lost + 1] = deliveryId
+      lost[#lost + 1] = deliveryIds[i]
     end
   end
   return lost

@@ -9,8 +9,8 @@ local function unwrap_id(wrapped)
   return string.sub(wrapped, 2, -2)
 end
 
-local function ids_in(wrapped, count)
-  local ids = { struct.unpack(string.rep('xs', count), wrapped) }
+local function ids_in(wrapped, count, at)
+  local ids = { struct.unpack(string.rep('xs', count), wrapped, at or 1) }
   -- The last result is a position.
   ids[count + 1] = nil
   return ids

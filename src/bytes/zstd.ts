@@ -5,15 +5,14 @@ import { importNative } from './native.js';
 /** zstd with one dictionary, or none. */
 export interface Codec {
   /** Writes a frame into `target`, which has room for `compressBound(source.length)` bytes, and returns its size. */
-  compress(source: Buffer, target: Buffer, level?: Level): number;
+  compress(source: Buffer, target: Buffer): number;
   decompress(frame: Buffer, size: number): Buffer;
 }
 
 export type Zstd = (dictionary?: Buffer) => Codec;
 
-/** Higher levels take longer and save little. `quick` leaves out Huffman coding: 40% less time for a fifth more bytes. */
-export const LEVELS = { usual: 1, quick: -1 } as const;
-type Level = (typeof LEVELS)[keyof typeof LEVELS];
+/** Higher levels take longer and save little. */
+const LEVEL = 1;
 
 export function compressBound(size: number): number {
   return size + (size >>> 7) + 128;
@@ -37,13 +36,13 @@ function fromNapi({ CCtx, DCtx, CDict, DDict }: Napi): Zstd {
   const compressor = new CCtx();
   const decompressor = new DCtx();
   return (dictionary) => {
-    const forWriting: Partial<Record<Level, object>> = {};
+    let forWriting: object | undefined;
     let forReading: object | undefined;
     return {
-      compress: (source, target, level = LEVELS.usual) =>
+      compress: (source, target) =>
         dictionary
-          ? compressor.compressUsingCDict(target, source, (forWriting[level] ??= new CDict(dictionary, level)))
-          : compressor.compress(target, source, level),
+          ? compressor.compressUsingCDict(target, source, (forWriting ??= new CDict(dictionary, LEVEL)))
+          : compressor.compress(target, source, LEVEL),
       decompress(frame, size) {
         const target = Buffer.allocUnsafe(size);
         const written = dictionary
@@ -57,11 +56,10 @@ function fromNapi({ CCtx, DCtx, CDict, DDict }: Napi): Zstd {
 
 function fromPrebuilt({ Encoder, Decoder }: typeof Prebuilt): Zstd {
   return (dictionary) => {
-    const encoders: Partial<Record<Level, Prebuilt.Encoder>> = {};
+    let encoder: Prebuilt.Encoder | undefined;
     let decoder: Prebuilt.Decoder | undefined;
     return {
-      compress: (source, target, level = LEVELS.usual) =>
-        (encoders[level] ??= new Encoder(level, dictionary)).encodeSync(source).copy(target),
+      compress: (source, target) => (encoder ??= new Encoder(LEVEL, dictionary)).encodeSync(source).copy(target),
       decompress: (frame) => (decoder ??= new Decoder(dictionary)).decodeSync(frame),
     };
   };

@@ -6,6 +6,7 @@ import { addBufferFlags, type BufferFlags } from './buffer-flags.js';
 import { openOptionsOf } from './connect.js';
 import { describeCounts } from './destination.js';
 import { addForwardFlags, type ForwardFlags, sinkOptionsOf } from './forward-flags.js';
+import { leaveRoomForBuffers } from './heap.js';
 import { Interrupted, interruptSignal } from './interrupt.js';
 import { createSegmentPrinter, type FormatFlags, formatOption } from './output.js';
 import { startRedisServer } from './redis-server.js';
@@ -30,6 +31,7 @@ export function serveCommand(): Command {
 
 /** Runs a gateway until a signal arrives or standard output breaks. */
 async function serve(flags: ServeFlags): Promise<void> {
+  leaveRoomForBuffers();
   const serverOptions = serverOptionsOf(flags);
   const stopOptionsFor = stopOptionsOf(flags);
   const forward = sinkOptionsOf(flags);

@@ -22,6 +22,7 @@ export interface ServerFlags extends ProjectNameFlags {
   maxBodyBytes: number;
   maxPendingBytes?: number;
   readTimeoutMs: number;
+  lingerMs: number;
   keepAliveMs: number;
   maxConnectionAgeMs: number;
   listenCertFile?: string;
@@ -70,6 +71,12 @@ export function addServerFlags(command: Command): Command {
     )
     .option('--read-timeout-ms <n>', 'how long a body may take to arrive', parseNumber, HTTP_DEFAULTS.readTimeoutMs)
     .option(
+      '--linger-ms <n>',
+      'the longest that a request waits for others',
+      parseNumber,
+      HTTP_DEFAULTS.gatewayLingerMs,
+    )
+    .option(
       '--keep-alive-ms <n>',
       'how long an idle HTTP connection stays open',
       parseNumber,
@@ -96,6 +103,7 @@ export function serverOptionsOf(flags: ServerFlags): Omit<GatewayOptions, 'buffe
     maxBodyBytes,
     maxPendingBytes,
     readTimeoutMs,
+    lingerMs: flags.lingerMs,
     keepAliveMs: flags.keepAliveMs,
     maxConnectionAgeMs: flags.maxConnectionAgeMs,
     // The check below names the one that is missing.

@@ -1,3 +1,4 @@
+import { HTTP_DEFAULTS } from '../adapters/http/options.js';
 import type { HttpServerOptions } from '../adapters/http/server.js';
 import { SpansBuffer } from '../buffer/spans-buffer.js';
 import { InvalidOptionError, RedisUnavailableError } from '../errors.js';
@@ -57,6 +58,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
     // Policies must see OTLP's own status: Sentry's form has no UNSET.
     payload: options.payload ?? ((forward ?? sampling) && 'otlp'),
     errorsAsSpans: options.errorsAsSpans ?? !!(forward ?? sampling),
+    lingerMs: options.lingerMs ?? HTTP_DEFAULTS.gatewayLingerMs,
     metrics: await metricsRouteOf(options),
     admit: admission.admit,
     whyUnready: () => whyUnready,
@@ -116,7 +118,7 @@ export async function startGateway(options: GatewayOptions): Promise<Gateway> {
 function startFlushing(
   buffer: SpansBuffer,
   chosen: Destination,
-  { flusher: given }: GatewayOptions,
+  { flusher: given, sampling }: GatewayOptions,
 ): Pick<Running, 'destination' | 'flusher' | 'abortDeliveries'> {
   const cutOff = new AbortController();
   const signal = AbortSignal.any([cutOff.signal, given?.signal ?? []].flat());
@@ -124,14 +126,21 @@ function startFlushing(
   const flushOptions = { ...chosen.flushOptions, ...given, signal, onError };
   return {
     destination: { ...chosen, flushOptions },
-    flusher: buffer.startFlusher(chosen.callback, { intervalMs: intervalOf(buffer.options), ...flushOptions }),
+    flusher: buffer.startFlusher(chosen.callback, {
+      intervalMs: intervalOf(buffer.options, !!sampling),
+      ...flushOptions,
+    }),
     abortDeliveries: () => cutOff.abort(),
   };
 }
 
-/** Each look costs a script call on every shard, so looks are as rare as adds no more than a twentieth to the wait. */
-function intervalOf({ rootTimeoutMs, timeoutMs }: SpansBuffer['options']): number {
-  return Math.min(Math.max(Math.round(Math.min(rootTimeoutMs, timeoutMs) / 20), 100), 500);
+/**
+ * Each look costs script calls on every shard, so a sampler looks as rarely as adds a tenth to its wait. Where every
+ * segment is read, more looks hold fewer in memory at once.
+ */
+function intervalOf({ rootTimeoutMs, timeoutMs }: SpansBuffer['options'], isSampling: boolean): number {
+  const tenthMs = Math.min(rootTimeoutMs, timeoutMs, 10_000) / 10;
+  return Math.max(Math.round(isSampling ? tenthMs : tenthMs / 4), 100);
 }
 
 async function metricsRouteOf({ metrics }: GatewayOptions): Promise<HttpServerOptions['metrics']> {

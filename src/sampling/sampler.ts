@@ -71,8 +71,8 @@ function gateOf(
 ): Gate {
   checkObject('options', options);
   new Fields(options, []).only(...POLICY_OPTIONS, 'decisionTtlMs');
-  // The next part of a trace that never goes quiet comes that much later.
-  const { decisionTtlMs = Math.max(settings.maxSegmentAgeMs + settings.timeoutMs, 1), dryRun } = options;
+  const { decisionTtlMs, dryRun } = options;
+  if (decisionTtlMs !== undefined) checkInteger('decisionTtlMs', decisionTtlMs, 1, MAX_DECISION_TTL_MS);
   const {
     policies = compileSampling(options, { warn: warnOnce }),
     spend = sharedBudgets(store, settings.commandTimeoutMs),
@@ -83,10 +83,8 @@ function gateOf(
   return {
     fingerprint: policies.fingerprint,
     policiesId: idOf(options),
-    verdictTtlMs:
-      options.decisionTtlMs === undefined
-        ? decisionTtlMs
-        : checkInteger('decisionTtlMs', decisionTtlMs, 1, MAX_DECISION_TTL_MS),
+    // The next part of a trace that never goes quiet comes that much later.
+    verdictTtlMs: decisionTtlMs ?? Math.max(settings.maxSegmentAgeMs + settings.timeoutMs, 1),
     readsSpans: policies.hasFunctions,
     note(traceId, spans, evidence = policies.blank()) {
       const reader = new DetailsReader();

@@ -1,5 +1,6 @@
 import type { Drop, DropReason, PolicyCounts, SpanCounts } from '../types.js';
 import type { Connection, ScriptName } from './client/connection.js';
+import type { Argument } from './client/resp.js';
 import { Replicas } from './client/replicas.js';
 import { Keys, type Shard } from './prefix/keys.js';
 import { msgpack } from './encoding/msgpack.js';
@@ -66,22 +67,22 @@ export class Store {
   }
 
   /** For a script that answers with bytes beside its MessagePack. */
-  async runForBytes<T>(script: ScriptName, shard: Shard, request: object): Promise<[result: T, bytes: Buffer]> {
-    const [reply, bytes] = await this.#send<[Buffer, Buffer]>(script, shard.declared, request, []);
-    return [this.#read(reply), bytes];
+  async runForBytes<T>(script: ScriptName, shard: Shard, request: object): Promise<[T, Buffer, ...Buffer[]]> {
+    const [reply, ...bytes] = await this.#send<[Buffer, Buffer, ...Buffer[]]>(script, shard.declared, request, []);
+    return [this.#read(reply), ...bytes];
   }
 
   async run<T>(
     script: ScriptName,
     on: Shard | string | readonly string[],
     request: object = {},
-    ...blobs: (Buffer | string)[]
+    ...blobs: Argument[]
   ): Promise<T> {
     const keys = typeof on === 'string' ? [on] : 'declared' in on ? on.declared : on;
     return this.#read(await this.#send<Buffer>(script, keys, request, blobs));
   }
 
-  async #send<T>(script: ScriptName, keys: readonly string[], request: object, blobs: (Buffer | string)[]): Promise<T> {
+  async #send<T>(script: ScriptName, keys: readonly string[], request: object, blobs: Argument[]): Promise<T> {
     const args = [Buffer.concat([msgpack.pack(request), this.#settings]), ...blobs];
     const startedAt = performance.now();
     const reply = await this.connection.runScript(script, keys, args);

@@ -2,7 +2,7 @@ import { afterEach, beforeEach, expect, it } from 'vitest';
 import { SpansBuffer } from '../../src/index.js';
 import { runExample } from '../support/example.js';
 import { envelopeOf, otlpOf, otlpSpan, PATIENCE, senderTo, sentrySpan } from '../support/http.js';
-import { startRedis, type TestRedis } from '../support/redis.js';
+import { startRedis, type TestRedis } from '../../scripts/redis.js';
 
 let redis: TestRedis;
 beforeEach(async () => void (redis = await startRedis()));

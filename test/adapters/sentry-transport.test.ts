@@ -6,7 +6,7 @@ import { createSentryTransport, type ReceiverDrop, type SentryTransportOptions }
 import { runProgram } from '../support/example.js';
 import { drain, namesOf, openBuffer, PATIENCE, startReceiver } from '../support/http.js';
 import { startProxy } from '../support/proxy.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());

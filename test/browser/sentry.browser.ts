@@ -9,7 +9,7 @@ import { createHttpHandler } from '../../src/http.js';
 import type { SpansBuffer } from '../../src/index.js';
 import { drain, listen, namesOf, openBuffer, startReceiver } from '../support/http.js';
 import { send } from '../support/redis-admin.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 
 /** What the bundle of page.ts is called in the page. */
 declare const shop: typeof import('./page.js');

@@ -178,6 +178,15 @@ describe.each(DEPLOYMENTS)('on $name', (deployment) => {
   });
 
   describe('a damaged record', () => {
+    it('with a zero byte in its segment id holds up no other segment of its claim', async () => {
+      const buffer = rig.buffer({ shards: 1 });
+      await buffer.processSpans(['s', 't', 'u'].map((traceId) => span('root', null, { traceId })));
+      const [{ node, key }] = await rig.keys('*:gathered');
+      const record = (await node.hgetBuffer(key, '1 t 1'))!;
+      await node.hset(key, '1 t 1', record.fill(0, record.length - 3, record.length - 2));
+      expect((await drain(buffer)).map(({ traceId }) => traceId).sort()).toEqual(['s', 't', 'u']);
+    });
+
     it.each<[string, (record: Buffer) => Buffer]>([
       ['head', (record) => record.subarray(0, 30)],
       ['rows', (record) => record.subarray(0, -30)],

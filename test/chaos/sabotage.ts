@@ -7,7 +7,8 @@ import type { SegmentCallback } from '../../src/types.js';
 
 /** Lets a claimed segment go on taking spans, as an open one does. Call it before a buffer runs its first script. */
 export function skipFreeze() {
-  patchAddSpans('.state == OPEN', '.state ~= ACKNOWLEDGED');
+  // As the script is embedded, 1 stands for OPEN and 3 for ACKNOWLEDGED.
+  patchAddSpans('.state == 1', '.state ~= 3');
 }
 
 /** Counts every claim toward `maxAttempts`, and runs suspects among the other segments. */
@@ -30,7 +31,7 @@ export function skipHandBack() {
 
 /** Has the judge see only the evidence of a trace's latest arrival. */
 export function forgetEarlierEvidence() {
-  patchAddSpans('and evidence .. summary or', 'and evidenceHead .. summary or');
+  patchAddSpans('return stored, summary', 'return string.sub(stored, 1, at - 1), evidenceHead .. summary');
 }
 
 function patchAddSpans(from: string, to: string) {

@@ -1,6 +1,6 @@
 import { startCluster, type TestCluster } from '../support/cluster.js';
 import { PROMPT_REPLICATION, send, untilReplicating } from '../support/redis-admin.js';
-import { startRedisProcess, type RedisServer } from '../support/redis.js';
+import { startRedisProcess, type RedisServer } from '../../scripts/redis.js';
 import { startSentinel } from '../support/sentinel.js';
 import type { Connection } from './protocol.js';
 

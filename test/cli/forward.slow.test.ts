@@ -12,8 +12,8 @@ import { readOtlpJson } from '../../src/otlp.js';
 import { startBackEnd } from '../support/back-end.js';
 import { runProgram } from '../support/example.js';
 import { envelopeOf, hexId, openBuffer, otlpOf, otlpSpan, PATIENCE, senderTo } from '../support/http.js';
-import { encode, OtlpResponse, protobufOf } from '../support/otlp-types.js';
-import { redisBinary, startRedis } from '../support/redis.js';
+import { encode, OtlpResponse, protobufOf } from '../../scripts/otlp-types.js';
+import { redisBinary, startRedis } from '../../scripts/redis.js';
 import { idOf } from './support.js';
 
 const redis = await startRedis();

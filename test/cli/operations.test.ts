@@ -7,7 +7,7 @@ import { SpansBuffer } from '../../src/index.js';
 import { readOtlpProtobuf } from '../../src/otlp.js';
 import { otelExport } from '../formats/samples.js';
 import { startCluster } from '../support/cluster.js';
-import { startRedis, type TestRedis } from '../support/redis.js';
+import { startRedis, type TestRedis } from '../../scripts/redis.js';
 import {
   CLI,
   fromLines,

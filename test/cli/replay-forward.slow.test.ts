@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { startBackEnd, startGrpcBackEnd } from '../support/back-end.js';
 import { envelopeOf, otlpOf, otlpSpan } from '../support/http.js';
-import { encode, OtlpResponse, protobufOf } from '../support/otlp-types.js';
+import { encode, OtlpResponse, protobufOf } from '../../scripts/otlp-types.js';
 import { PATIENTLY, runCli, startCli } from './support.js';
 
 const replay = (url: string, input: string | Buffer, ...flags: string[]) =>

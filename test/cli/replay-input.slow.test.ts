@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { resourceSpans, type SpanSpec, traceIdOf } from '../sampling/support.js';
 import { hasInputs, inputPath } from '../support/inputs.js';
-import { startRedis, type TestRedis } from '../support/redis.js';
+import { startRedis, type TestRedis } from '../../scripts/redis.js';
 import { fromLines, message, runCli, spanNumbers, toLines, TRACE } from './support.js';
 
 let server: TestRedis;

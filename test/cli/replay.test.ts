@@ -5,7 +5,7 @@ import { gzipSync } from 'node:zlib';
 import { Redis } from 'ioredis';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { expectedResults, type ExpectedSegment, hasInputs, inputPath } from '../support/inputs.js';
-import { redisBinary, startRedis, type TestRedis } from '../support/redis.js';
+import { redisBinary, startRedis, type TestRedis } from '../../scripts/redis.js';
 import { fromLines, message, PATIENTLY, runCli, spanNumbers, startCli, toLines } from './support.js';
 
 let server: TestRedis;

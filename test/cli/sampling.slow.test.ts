@@ -6,8 +6,8 @@ import { afterAll, expect, it, onTestFinished } from 'vitest';
 import { ERRORS, resourceSpans, type SpanSpec, traceIdOf } from '../sampling/support.js';
 import { startBackEnd } from '../support/back-end.js';
 import { openBuffer, PATIENCE, senderTo } from '../support/http.js';
-import { OtlpRequest } from '../support/otlp-types.js';
-import { startRedis } from '../support/redis.js';
+import { OtlpRequest } from '../../scripts/otlp-types.js';
+import { startRedis } from '../../scripts/redis.js';
 import { fromLines, runCli, startCli } from './support.js';
 
 const redis = await startRedis();

@@ -21,7 +21,7 @@ import { startBackEnd } from '../support/back-end.js';
 import { runProgram } from '../support/example.js';
 import { openBuffer, PATIENCE, senderTo } from '../support/http.js';
 import { hasInputs, readInput } from '../support/inputs.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 import { fromLines, idOf, message, ROOT, runCli, toLines } from './support.js';
 
 const redis = await startRedis();

@@ -15,7 +15,7 @@ import {
   sentrySpan,
 } from '../support/http.js';
 import { startProxy } from '../support/proxy.js';
-import { redisBinary, startRedis } from '../support/redis.js';
+import { redisBinary, startRedis } from '../../scripts/redis.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());

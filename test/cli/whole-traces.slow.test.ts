@@ -2,7 +2,7 @@
 import { afterAll, describe, expect, it, onTestFinished } from 'vitest';
 import { resourceSpans, type SpanSpec, traceIdOf } from '../sampling/support.js';
 import { startBackEnd } from '../support/back-end.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 import { fromLines, PATIENTLY, runCli, startCli } from './support.js';
 
 const SAMPLING = ['--sampling', 'examples/sampling.yaml'];

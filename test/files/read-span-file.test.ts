@@ -8,7 +8,7 @@ import { InvalidInputError, InvalidOptionError } from '../../src/index.js';
 import { viewSpan } from '../../src/otlp.js';
 import { message, ROOT, toLines } from '../cli/support.js';
 import { classicSpan, envelope, otlpRequest, otlpSpan, transaction } from '../formats/samples.js';
-import { protobufOf } from '../support/otlp-types.js';
+import { protobufOf } from '../../scripts/otlp-types.js';
 import { otlpJson } from './support.js';
 
 const SAMPLE = join(ROOT, 'sample/spans.jsonl');

@@ -1,7 +1,7 @@
 // What a back end would get of some spans, decoded by protobufjs.
 import type { Span } from '../../src/index.js';
 import { writeOtlpProtobuf } from '../../src/otlp.js';
-import { OtlpRequest } from '../support/otlp-types.js';
+import { OtlpRequest } from '../../scripts/otlp-types.js';
 import { segmentOfSpans } from './samples.js';
 
 type Attributes = { key: string; value: Record<string, unknown> }[];

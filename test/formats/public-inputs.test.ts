@@ -7,7 +7,7 @@ import { inflateZstd, isZstd } from '../../src/formats/zstd.js';
 import { type Segment, SpansBuffer } from '../../src/index.js';
 import { readOtlpJson, readOtlpProtobuf, type ReadResult } from '../../src/otlp.js';
 import { expectedResults, hasInputs, readInput, schemaErrors } from '../support/inputs.js';
-import { startRedis, type TestRedis } from '../support/redis.js';
+import { startRedis, type TestRedis } from '../../scripts/redis.js';
 import { otelExport, payloadOf, ROOT } from './samples.js';
 
 function readByContent(bytes: Buffer): ReadResult {

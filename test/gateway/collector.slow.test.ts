@@ -8,7 +8,7 @@ import { ROOT } from '../cli/support.js';
 import { skipWithoutCollector } from '../support/collector.js';
 import { hexId, listen, openBuffer, otlpOf, otlpSpan, PATIENCE } from '../support/http.js';
 import { makeCertificate } from '../support/redis-tls.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 import { portOf, scratchFile, serveOn, startBalancer, startCollector } from './support.js';
 
 const redis = await startRedis();

@@ -2,7 +2,7 @@ import { afterAll, expect, it } from 'vitest';
 import type { Segment } from '../../src/index.js';
 import { startBackEnd } from '../support/back-end.js';
 import { envelopeOf, namesOf, otlpOf, otlpSpan, PATIENCE, sentrySpan } from '../support/http.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 import { gatewayOn, type Options } from './support.js';
 
 const redis = await startRedis();

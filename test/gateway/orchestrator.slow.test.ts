@@ -10,7 +10,7 @@ import { envelopeOf, openBuffer, openSocket, otlpOf, PATIENCE, senderTo } from '
 import { startProxy } from '../support/proxy.js';
 import { send } from '../support/redis-admin.js';
 import { started } from '../support/redis-rig.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 import { grpcSender, portOf, runServe, scratchFile, serveOn } from './support.js';
 
 const redis = await startRedis();

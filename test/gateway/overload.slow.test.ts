@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, expect, it } from 'vitest';
 import { startBackEnd } from '../support/back-end.js';
 import { openBuffer, otlpOf, PATIENCE } from '../support/http.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 import { serveOn } from './support.js';
 
 const redis = await startRedis();

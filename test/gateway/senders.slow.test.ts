@@ -4,9 +4,9 @@ import { credentials, status } from '@grpc/grpc-js';
 import { afterAll, describe, expect, it } from 'vitest';
 import { startBackEnd } from '../support/back-end.js';
 import { envelopeOf, hexId, openSocket, otlpOf, PATIENCE, senderTo } from '../support/http.js';
-import { RpcStatus } from '../support/otlp-types.js';
+import { RpcStatus } from '../../scripts/otlp-types.js';
 import { makeCertificate } from '../support/redis-tls.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 import { gatewayOn, grpcSender, type Options, portOf, startBalancer } from './support.js';
 
 const redis = await startRedis();

@@ -11,7 +11,7 @@ import { type GatewayOptions, startGateway } from '../../src/gateway.js';
 import type { SpansBufferOptions } from '../../src/index.js';
 import { runProgram } from '../support/example.js';
 import { otlpOf, PATIENCE, senderTo } from '../support/http.js';
-import { protobufOf } from '../support/otlp-types.js';
+import { protobufOf } from '../../scripts/otlp-types.js';
 
 const EXPORT = '/opentelemetry.proto.collector.trace.v1.TraceService/Export';
 

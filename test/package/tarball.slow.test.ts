@@ -7,7 +7,7 @@ import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { PATIENCE } from '../support/http.js';
 import { type App, INSTALL_TIMEOUT_MS, manifest, ROOT, usePackage } from '../support/package.js';
 import { started } from '../support/redis-rig.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 
 const SUBPATHS = Object.keys(manifest.exports)
   .filter((path) => /^\.\/\w+$/.test(path))

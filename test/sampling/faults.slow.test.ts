@@ -7,7 +7,7 @@ import { PATIENCE } from '../support/http.js';
 import { startProxy } from '../support/proxy.js';
 import { PROMPT_REPLICATION, send, until, untilReplicating } from '../support/redis-admin.js';
 import { open, owning, started } from '../support/redis-rig.js';
-import { startRedisProcess } from '../support/redis.js';
+import { startRedisProcess } from '../../scripts/redis.js';
 import { numbers, replicaOn, WAYS, WHOLE } from './replica.js';
 import { CONTEXT, deliveryOf, ERRORS, spansOf, traceIdOf } from './support.js';
 

@@ -8,7 +8,7 @@ import { writeOtlpProtobuf } from '../../src/otlp.js';
 import type { JudgedTrace, Policies } from '../../src/sampling/judge.js';
 import type { KeptSpan } from '../support/collector.js';
 import { drain, type useDeployment } from '../support/deployments.js';
-import { OtlpRequest } from '../support/otlp-types.js';
+import { OtlpRequest } from '../../scripts/otlp-types.js';
 import { deliveryOf } from './support.js';
 
 /** Folds a trace into evidence, without Redis. */

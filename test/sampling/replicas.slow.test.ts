@@ -8,7 +8,7 @@ import { startBackEnd } from '../support/back-end.js';
 import { balancedCounts } from '../support/deployments.js';
 import { openBuffer } from '../support/http.js';
 import { until } from '../support/redis-admin.js';
-import { startRedis } from '../support/redis.js';
+import { startRedis } from '../../scripts/redis.js';
 import { resourceSpans, spanIdOf, type SpanSpec } from './support.js';
 
 const TRACES = Number(process.env.SAMPLING_TRACES ?? 1000);

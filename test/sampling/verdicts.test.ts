@@ -27,6 +27,14 @@ describe.each(WAYS)('with %s', (way) => {
     await node.hset(key, '', generations);
   }
 
+  it('gives an expiry to a queue that a late span has made again', async () => {
+    const { pass, buffer } = start();
+    await pass(A);
+    await buffer.processSpans(spansOf(A, [{}]));
+    const [{ node, key }] = await rig.keys('*:queue');
+    expect(await node.pttl(key)).toBeGreaterThan(0);
+  });
+
   it('remembers a verdict through one turn of the generations, and for as long as parts keep coming', async () => {
     const { pass, traceIds } = start({ decisionTtlMs: 600_000 });
     for (const traceId of [A, B, C]) await pass(traceId, FAILED);

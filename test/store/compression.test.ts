@@ -3,11 +3,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import type { SpansBuffer } from '../../src/index.js';
 import { plainSpans } from '../../src/bytes/pieced-span.js';
-import { SpanBatch } from '../../src/bytes/span-batch.js';
+import { originOf, SpanBatch } from '../../src/bytes/span-batch.js';
 import { BlockWriter, openBlock, readBlock } from '../../src/store/encoding/blocks.js';
+import { Sample } from '../../src/store/encoding/sample.js';
 import { StoredIds } from '../../src/store/encoding/stored-ids.js';
 import { ByteWriter } from '../../src/bytes/byte-writer.js';
-import { type Codec, BINDINGS, loadZstd } from '../../src/bytes/zstd.js';
+import { type Codec, BINDINGS, compressBound, loadZstd } from '../../src/bytes/zstd.js';
 import { DEPLOYMENTS, drain, span, useDeployment } from '../support/deployments.js';
 import { until } from '../support/redis-admin.js';
 
@@ -142,6 +143,42 @@ describe.each(DEPLOYMENTS)('dictionaries on $name', (deployment) => {
     const [member] = await node.zrangeBuffer(key, 0, 0);
     expect(member![member!.indexOf(':') + 1]).toBe(encoding);
     await expectAllReadable(2400);
+  });
+});
+
+describe('a sample', () => {
+  /** One request's spans, all of one origin. */
+  function requestOf(resource: string, body = (row: number) => `${resource} span ${row}`) {
+    const batch = new SpanBatch();
+    const [trace, origin] = [batch.addTrace(1, 't'), originOf([Buffer.from(`resource ${resource};`)])];
+    for (let row = 0; row < 500; row++) {
+      batch.addRow(trace, false, 1);
+      batch.addPayload(origin, body(row), 0, body(row).length);
+    }
+    return [batch, trace.rows] as const;
+  }
+
+  function dictionaryOf(request: (index: number) => ReturnType<typeof requestOf>) {
+    const sample = new Sample('round');
+    for (let index = 0; ; index++) {
+      const dictionary = sample.add(...request(index));
+      if (dictionary) return dictionary;
+    }
+  }
+
+  it('has each resource of many requests once', () => {
+    const resources = dictionaryOf((index) => requestOf(`${index % 100}`))
+      .toString('latin1')
+      .match(/resource \d+;/g);
+    expect(resources).toEqual(Array.from({ length: 100 }, (_, index) => `resource ${index};`));
+  });
+
+  it.for(Object.entries(BINDINGS))('of next to nothing still lets %s code every byte', async ([, load], { skip }) => {
+    const zstd = await load().catch(() => skip('this binding is not installed'));
+    const codec = zstd(dictionaryOf(() => requestOf('', () => '')));
+    const bytes = Buffer.from(Array.from({ length: 2048 }, (_, at) => (at * (at >> 8) + at) % 256));
+    const frame = Buffer.alloc(compressBound(bytes.length));
+    expect(codec.decompress(frame.subarray(0, codec.compress(bytes, frame)), bytes.length)).toEqual(bytes);
   });
 });
 

@@ -13,7 +13,7 @@ import { startProxy } from '../support/proxy.js';
 import { send, until } from '../support/redis-admin.js';
 import { expectRoundTrip, open, owning, started } from '../support/redis-rig.js';
 import { makeCertificate, startTlsRedis } from '../support/redis-tls.js';
-import { startRedisProcess } from '../support/redis.js';
+import { startRedisProcess } from '../../scripts/redis.js';
 import { startSentinel } from '../support/sentinel.js';
 
 describe('an outage', () => {

@@ -4,7 +4,7 @@ import { span } from '../support/deployments.js';
 import { startProxy } from '../support/proxy.js';
 import { info, send, until } from '../support/redis-admin.js';
 import { open, started } from '../support/redis-rig.js';
-import { startRedisProcess } from '../support/redis.js';
+import { startRedisProcess } from '../../scripts/redis.js';
 
 it.each([
   ['maxmemory', 'noeviction', /^[^.]*not give maxmemory, so maxMemoryRatio[^.]*\. Set maxBacklogSegments[^.]*\.$/],

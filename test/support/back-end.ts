@@ -12,7 +12,7 @@ import {
 } from '@grpc/grpc-js';
 import { onTestFinished } from 'vitest';
 import { listen } from './http.js';
-import { OtlpRequest, spansOf } from './otlp-types.js';
+import { OtlpRequest, spansOf } from '../../scripts/otlp-types.js';
 
 export interface Received {
   path: string;

@@ -8,7 +8,7 @@ import {
   until,
   untilReplicating,
 } from './redis-admin.js';
-import { startRedisProcess, type RedisServer } from './redis.js';
+import { startRedisProcess, type RedisServer } from '../../scripts/redis.js';
 
 const PRIMARIES = 3;
 const SLOTS = 16_384;

@@ -4,7 +4,7 @@ import { Redis as Redis5, Cluster as Cluster5 } from 'ioredis5';
 import { afterAll, afterEach, beforeAll, expect } from 'vitest';
 import { SpansBuffer, type ClaimOptions, type Segment, type Span, type SpansBufferOptions } from '../../src/index.js';
 import { startCluster } from './cluster.js';
-import { startRedis } from './redis.js';
+import { startRedis } from '../../scripts/redis.js';
 
 interface Deployment {
   name: string;

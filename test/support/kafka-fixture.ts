@@ -6,7 +6,7 @@ import { SpansBuffer, type SpansBufferOptions } from '../../src/index.js';
 import { startKafkaConsumer, type KafkaConsumerOptions } from '../../src/kafka.js';
 import { clientOn, connected, kafkaJsOn, quickRebalances, type ClientName } from './kafka-clients.js';
 import { until } from './redis-admin.js';
-import { startRedis } from './redis.js';
+import { startRedis } from '../../scripts/redis.js';
 
 export const PARTITIONS = 4;
 

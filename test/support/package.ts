@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll } from 'vitest';
-import { startRedis, type TestRedis } from './redis.js';
+import { startRedis, type TestRedis } from '../../scripts/redis.js';
 
 export const ROOT = join(import.meta.dirname, '../..');
 export const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));

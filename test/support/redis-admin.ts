@@ -1,5 +1,5 @@
 import { info, send, until, type Address } from '../../scripts/redis-admin.js';
-import type { RedisServer } from './redis.js';
+import type { RedisServer } from '../../scripts/redis.js';
 
 export * from '../../scripts/redis-admin.js';
 

@@ -5,7 +5,7 @@ import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { startRedisProcess } from './redis.js';
+import { startRedisProcess } from '../../scripts/redis.js';
 
 export type Certificate = ReturnType<typeof makeCertificate>;
 

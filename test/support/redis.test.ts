@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { findRedisServer, startRedisServer } from '../../src/cli/redis-server.js';
 import { send, until } from './redis-admin.js';
-import { startRedisProcess } from './redis.js';
+import { startRedisProcess } from '../../scripts/redis.js';
 
 vi.mock('node:crypto', { spy: true });
 afterEach(() => vi.unstubAllEnvs());
@@ -49,7 +49,7 @@ describe('a throwaway Redis', () => {
 
   it('ends when the process that started it is killed', async () => {
     const program = `
-      const { startRedisProcess } = await import('./test/support/redis.ts');
+      const { startRedisProcess } = await import('./scripts/redis.ts');
       console.log((await startRedisProcess()).dir);`;
     const parent = spawn(process.execPath, ['--import', 'tsx', '--input-type=module', '--eval', program]);
     const dir = String(await once(parent.stdout, 'data')).trim();

@@ -1,6 +1,6 @@
 import { Redis, type RedisOptions } from 'ioredis';
 import { crashAheadOfReplicas, PROMPT_REPLICATION, send, until, untilReplicating } from './redis-admin.js';
-import { startRedisProcess, type RedisServer } from './redis.js';
+import { startRedisProcess, type RedisServer } from '../../scripts/redis.js';
 
 const NAME = 'spans';
 

@@ -12,7 +12,7 @@ import { envelopeOf } from '../support/http.js';
 import { checkAlert, findPromtool, parseScrape } from '../support/prometheus.js';
 import { info, send, until } from '../support/redis-admin.js';
 import { expectRoundTrip, open, started } from '../support/redis-rig.js';
-import { startRedisProcess } from '../support/redis.js';
+import { startRedisProcess } from '../../scripts/redis.js';
 
 const RULES = /```yaml\n(groups:[^`]*)```/.exec(
   readFileSync(new URL('../../docs/operations.md', import.meta.url), 'utf8'),

@@ -7,7 +7,7 @@ local SWEEP_ABOVE_FIELDS = 256
 
 -- Sweeping only when half of a hash is garbage keeps the cost per span constant.
 local function plan_sweep(call, trace)
-  local fields = redis.call('HLEN', trace.key)
+  local fields = trace.garbage * 2 > SWEEP_ABOVE_FIELDS and redis.call('HLEN', trace.key) or 0
   if fields > SWEEP_ABOVE_FIELDS and trace.garbage * 2 >= fields then
     if redis.call('ZADD', keys.sweeps, 'NX', text(trace.rememberUntil), trace.name) == 1 then
       trace.garbage = 0

@@ -100,7 +100,8 @@ local function read_node(ref)
     return
   end
   local node = decode_node(name, id, records[2])
-  node.claim = records[3] and decode_claim(records[3]) or nil
+  -- Format 1 ends before a claim's last two fields, which the padding makes zero.
+  node.claim = records[3] and decode_claim(records[3] .. '\0\0\0\0\0', 1) or nil
   if node.state == OPEN or node.state == SEALED or node.claim then
     return node, decode_trace(name, key, records[1])
   end

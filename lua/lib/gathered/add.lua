@@ -11,13 +11,17 @@
 
 -- Every arrival searches the record for each of its spans, and writes it again, also to the AOF and the replicas. Past
 -- these sizes, the pointers of an assembled trace cost less.
-local MAX_RECORD_BYTES, MAX_RECORD_BYTES_PER_SPAN = 16 * 1024, 4 * 1024
+local MAX_RECORD_BYTES, MAX_RECORD_BYTES_PER_SPAN = 16 * 1024, 5 * 1024
 local MAX_SEARCHED_BYTES = 1024 * 1024
 -- Assembly makes a set for each segment, in one call.
 local MAX_SEGMENTS = 96
 
-local find, sub, pack = string.find, string.sub, struct.pack
+local find, sub, pack, unpack_bytes, NEVER = string.find, string.sub, struct.pack, struct.unpack, math.huge
+local maxSpans, maxBytes = settings.maxSegmentSpans, settings.maxSegmentBytes
 local expiry = clock + settings.ttlMs
+local latestExpiry = expiry + settings.maxSegmentAgeMs
+local shortestRootlessWaitMs = math.min(settings.timeoutMs, settings.maxSegmentAgeMs)
+local shortestWaitMs = math.min(settings.rootTimeoutMs, shortestRootlessWaitMs)
 local ownTimeouts = pack(TIMEOUTS, settings.rootTimeoutMs, settings.timeoutMs, settings.maxSegmentAgeMs)
 local WHOLE_TRACE_TOP = ' !\0'
 
@@ -45,14 +49,14 @@ local function place_subtrees(arrival, record, idsAt, topsAt, tailAt)
   local added, newTop, joinsBelow, tops, rows = 0, nil, false, '', ''
   local at, nextAt, times = arrival.subtreesAt, arrival.nextAt, pack('>dd', arrival.now, expiry)
   while at < nextAt do
-    local top, row, isRoot, _, _, after = struct.unpack(SUBTREE, ARGV[2], at)
+    local top, row, isRoot, _, _, after = unpack_bytes(SUBTREE, ARGV[2], at)
     local found = isRoot == 0 and find(record, top, idsAt, true) or tailAt
     if found < topsAt then
       joinsBelow = true
     elseif found >= tailAt then
       added, newTop = added + 1, top
     end
-    at, tops, rows = after, tops .. top, rows .. row .. times
+    at, tops, rows = after, tops == '' and top or tops .. top, rows .. row .. times
   end
   return added, newTop, joinsBelow, tops, rows
 end
@@ -93,79 +97,75 @@ local function recount(call, ref, before, after, expiresAt)
   end
 end
 
+-- Whether a record must be assembled before it takes more spans: it is too long, cut short or expired.
+local function is_spent(record, tailAt, expiresAt, arrivingSpans)
+  local size = #record
+  return size > MAX_RECORD_BYTES or size > MAX_RECORD_BYTES_PER_SPAN * arrivingSpans
+    or size * arrivingSpans > MAX_SEARCHED_BYTES or tailAt > size + 1 or expiresAt <= clock
+end
+
 -- Returns whether the spans were stored and, if some of them were known, their ids. With neither, the trace has to be
 -- assembled.
 local function gather(call, arrival, record)
-  local ref, now, ids = arrival.ref, arrival.now, arrival.ids
+  local ref, now, ids, isWhole = arrival.ref, arrival.now, arrival.ids, request.isWhole
   local state, root, mayCycle, segments, spans, bytes = OPEN, ROOT_MISSING, 0, 0, 0, 0
-  local firstSeen, lastSeen, dueAt, expiresAt, expiresBy = now, now, math.huge, expiry, expiry + settings.maxSegmentAgeMs
-  local timeouts, rootId, idBytes, topBytes, idsAt = '', '', 0, 0, 1
+  local firstSeen, lastSeen, dueAt, expiresAt, expiresBy, rootId = now, now, NEVER, expiry, latestExpiry, ''
+  local idBytes, topBytes, idsAt, _ = 0, 0, 1, nil
   if record then
-    state, root, mayCycle, segments, spans, bytes, firstSeen, lastSeen, dueAt, expiresAt, expiresBy, timeouts, rootId,
-      idBytes, topBytes, idsAt = struct.unpack(GATHERED_HEAD, record)
-    if #record > MAX_RECORD_BYTES or #record > MAX_RECORD_BYTES_PER_SPAN * arrival.spans
-      or #record * arrival.spans > MAX_SEARCHED_BYTES
-      or idsAt + idBytes + topBytes > #record + 1 or expiresAt <= clock then
-      return false
-    end
+    state, root, mayCycle, segments, spans, bytes, firstSeen, lastSeen, dueAt, expiresAt, expiresBy, _, rootId, idBytes,
+      topBytes, idsAt = unpack_bytes(GATHERED_HEAD, record)
   end
-  record = record or ''
   local topsAt, tailAt = idsAt + idBytes, idsAt + idBytes + topBytes
+  if record and is_spent(record, tailAt, expiresAt, arrival.spans) then
+    return false
+  end
   local segmentsBefore, spansBefore, dueBefore = segments, spans, dueAt
-  local tail = sub(record, tailAt)
+  record = record or ''
 
-  local awaited, knownIds = 0, nil
+  local awaited, knownIds, evidence = 0, nil, ''
   if spans > 0 then
     awaited, knownIds = search(ids, record, idsAt, topsAt, tailAt)
   end
-  if request.isWhole and state == OPEN then
-    tail = add_evidence(tail, spans > 0, arrival.summary)
+  if isWhole and state == OPEN then
+    record, evidence = add_evidence(record, tailAt, spans > 0, arrival.summary)
     if knownIds and evidenceHead then
-      append_pair(call.savedRecords, ref, sub(record, 1, tailAt - 1) .. tail)
+      append_pair(call.savedRecords, ref, record .. evidence)
     end
   end
   spans, bytes = spans + arrival.spans, bytes + arrival.bytes
-  if knownIds or state ~= OPEN or arrival.hasCycle or spans >= settings.maxSegmentSpans
-    or bytes >= settings.maxSegmentBytes then
+  if knownIds or state ~= OPEN or arrival.hasCycle or spans >= maxSpans or bytes >= maxBytes then
     return false, knownIds
   end
 
-  -- The one segment's wrapped id, where that is plain without a walk.
-  local top, tops, rows = WHOLE_TRACE_TOP, '', ''
-  if request.isWhole then
-    segments = 1
-  else
+  -- While the trace is plainly one segment, `top` is that segment's wrapped id if it is new, and otherwise true.
+  local top, tops, rows, firstRow = segments > 0 or WHOLE_TRACE_TOP, '', '', ''
+  if not isWhole then
     local added, newTop, joinsBelow
     added, newTop, joinsBelow, tops, rows = place_subtrees(arrival, record, idsAt, topsAt, tailAt)
     segments, mayCycle = segments + added - awaited, awaited > 0 and joinsBelow and 1 or mayCycle
-    top = segments == 1 and mayCycle == 0 and (newTop or segmentsBefore == 1 and sub(record, topsAt, tailAt - 1))
+    top = segments == 1 and mayCycle == 0 and (newTop or segmentsBefore == 1)
     if segments > MAX_SEGMENTS then
       return false
     elseif not top and segmentsBefore < 2 then
       -- What was one segment becomes the fork's first subtree.
-      tail = pack('>d', firstSeen) .. (spansBefore > 0 and pack(ROW, spansBefore, bytes - arrival.bytes, root, lastSeen,
-        expiresAt) or '')
+      firstRow = pack('>d', firstSeen)
+        .. (spansBefore > 0 and pack(ROW, spansBefore, bytes - arrival.bytes, root, lastSeen, expiresAt) or '')
     end
   end
 
   if arrival.hasRoot then
     root, rootId = ROOT_HELD, rootId == '' and arrival.rootId or rootId
   end
-  if now > lastSeen then
-    lastSeen = now
-  elseif now < firstSeen then
-    firstSeen = now
-  end
+  firstSeen, lastSeen = now < firstSeen and now or firstSeen, now > lastSeen and now or lastSeen
 
-  local storedIds, fork = sub(record, idsAt, topsAt - 1), nil
+  local saved
   if not top then
-    local quietMs = math.min(arrival.hasRoot and settings.rootTimeoutMs or math.huge, settings.timeoutMs,
-      settings.maxSegmentAgeMs)
-    timeouts, dueAt = ownTimeouts, math.min(dueAt, now + quietMs)
-    fork = pack(GATHERED_HEAD, OPEN, root, mayCycle, segments, spans, bytes, firstSeen, lastSeen, dueAt, expiresAt,
-      expiresBy, #timeouts, timeouts, rootId, idBytes + #ids, topBytes + #tops)
-      .. storedIds .. ids .. sub(record, topsAt, tailAt - 1) .. tops .. tail .. rows
-    top = segments < 2 and only_top(ref, fork)
+    local earliest = now + (arrival.hasRoot and shortestWaitMs or shortestRootlessWaitMs)
+    dueAt = earliest < dueAt and earliest or dueAt
+    saved = pack(GATHERED_HEAD, OPEN, root, mayCycle, segments, spans, bytes, firstSeen, lastSeen, dueAt, expiresAt,
+      expiresBy, #ownTimeouts, ownTimeouts, rootId, idBytes + #ids, topBytes + #tops) .. sub(record, idsAt, topsAt - 1)
+      .. ids .. sub(record, topsAt, tailAt - 1) .. tops .. sub(record, tailAt) .. firstRow .. rows
+    top = segments < 2 and only_top(ref, saved)
     if segments < 2 and not top then
       return false
     end
@@ -175,14 +175,16 @@ local function gather(call, arrival, record)
     local oldAt = firstSeen + settings.maxSegmentAgeMs
     segments, dueAt = 1, quietUntil < oldAt and quietUntil or oldAt
     expiresAt = expiry < expiresBy and expiry or expiresBy
-    record = pack(GATHERED_HEAD, OPEN, root, 0, 1, spans, bytes, firstSeen, lastSeen, dueAt, expiresAt, expiresBy, 0, '',
-      rootId, idBytes + #ids, #top) .. storedIds .. ids .. top .. (request.isWhole and tail or '')
+    -- The ids of one segment have no order, so the new ones go in front, and the rest is copied in one piece.
+    local rest = top == true and sub(record, idsAt) or sub(record, idsAt, topsAt - 1) .. top
+    saved = pack(GATHERED_HEAD, OPEN, root, 0, 1, spans, bytes, firstSeen, lastSeen, dueAt, expiresAt, expiresBy, 0, '',
+      rootId, idBytes + #ids, top == true and topBytes or #top) .. ids .. rest .. evidence
   end
 
   if not add_members(arrival, spansBefore == 0 and expiresBy) then
     return false
   end
-  append_pair(call.savedRecords, ref, top and record or fork)
+  append_pair(call.savedRecords, ref, saved)
   if dueAt ~= dueBefore then
     schedule(call, keys.queue, ref, dueAt)
   end

@@ -4,6 +4,7 @@
 -- State, root, mayCycle, segments, spans, bytes, firstSeen, lastSeen, dueAt, expiresAt, expiresBy, timeouts, rootId,
 -- and the sizes of the ids and the tops.
 local GATHERED_HEAD = '>BBBI4I4I4dddddBc0sI4I4'
+local EXPIRY_AT = 40
 local TIMEOUTS = '>ddd'
 -- Spans, payload bytes, whether the top is a root, the caller's time, and the expiry.
 local ROW, ROW_BYTES = '>I2I4Bdd', 23

@@ -2,13 +2,13 @@
 --- @include "gathered/record"
 
 local function row_of(fork, number)
-  return struct.unpack(ROW, fork.tail, 9 + (number - 1) * ROW_BYTES)
+  return struct.unpack(ROW, fork.record, fork.tailAt + 8 + (number - 1) * ROW_BYTES)
 end
 
 -- Returns each subtree's top, and for each span id the number of the subtree that holds it.
 local function list_subtrees(fork)
-  local count = (#fork.tail - 8) / ROW_BYTES
-  local tops, ids, holders, last = ids_in(fork.tops, count), ids_in(fork.ids, fork.spans), {}, 0
+  local count = (#fork.record + 1 - fork.tailAt - 8) / ROW_BYTES
+  local tops, ids, holders, last = ids_in(fork.record, count, fork.topsAt), span_ids_of(fork), {}, 0
   for number = 1, count do
     local first = last + 1
     last = last + row_of(fork, number)
@@ -41,7 +41,7 @@ local function resolve(fork)
         ref = string.sub(fork.ref, 1, -2) .. id, id = id, state = OPEN, segmentId = tops[at], rootId = '',
         root = holders[tops[at]] and ROOT_IN_CYCLE or ROOT_MISSING, isContinuation = false,
         spans = 0, bytes = 0, dropped = 0, forgotten = 0, dueAt = 0,
-        firstSeen = number == 1 and struct.unpack('>d', fork.tail) or now, lastSeen = now,
+        firstSeen = number == 1 and struct.unpack('>d', fork.record, fork.tailAt) or now, lastSeen = now,
         expiresAt = 0, expiresBy = number == 1 and fork.expiresBy or expiresAt + maxSegmentAgeMs,
       }
       segments[#segments + 1], byId[tops[at]] = segment, segment

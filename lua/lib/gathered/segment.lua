@@ -6,18 +6,19 @@
 -- A caller that works on one gathered trace at a time passes one `spare` table for each in turn.
 local function decode_gathered(ref, record, spare)
   local trace = read_gathered(spare or new_gathered(ref), record)
-  trace.ref, trace.segmentId = ref, trace.segments == 1 and unwrap_id(trace.tops) or ''
-  trace.claim, trace.verdict, trace.evidence = false, '', trace.segments == 1 and trace.tail or ''
+  local claim, evidenceAt, isOne = false, trace.tailAt, trace.segments == 1
   if trace.state == CLAIMED then
-    local claim, evidenceAt = decode_claim(trace.tail)
-    trace.claim, trace.verdict, trace.evidence = claim, claim.verdict, string.sub(trace.tail, evidenceAt)
+    claim, evidenceAt = decode_claim(record, evidenceAt)
   end
+  trace.ref, trace.claim, trace.verdict = ref, claim, claim and claim.verdict or ''
+  trace.segmentId = isOne and string.sub(record, trace.topsAt + 1, trace.tailAt - 2) or ''
+  trace.evidence = isOne and evidenceAt <= #record and string.sub(record, evidenceAt) or ''
   return trace
 end
 
-local function save_gathered(call, trace)
-  trace.tail = trace.claim and encode_claim(trace.claim) .. trace.evidence or ''
-  append_pair(call.savedRecords, trace.ref, encode_gathered(trace))
+local function save_claimed(call, trace)
+  append_pair(call.savedRecords, trace.ref,
+    string.char(CLAIMED) .. string.sub(trace.record, 2, trace.tailAt - 1) .. encode_claim(trace.claim) .. trace.evidence)
 end
 
 local function drop_gathered(call, ref)
@@ -27,11 +28,11 @@ end
 
 -- A field of a hash cannot expire, so a record that is remembered waits in the expiries.
 local function delete_gathered(call, trace, forgetAt)
-  redis.call('UNLINK', set_key(trace))
+  append(call.droppedSets, set_key(trace))
   if forgetAt <= clock then
     return drop_gathered(call, trace.ref)
   end
-  trace.state, trace.expiresAt, trace.claim = ACKNOWLEDGED, forgetAt, false
-  save_gathered(call, trace)
+  append_pair(call.savedRecords, trace.ref, string.char(ACKNOWLEDGED) .. string.sub(trace.record, 2, EXPIRY_AT - 1)
+    .. struct.pack('>d', forgetAt) .. string.sub(trace.record, EXPIRY_AT + 8, trace.tailAt - 1))
   schedule(call, keys.expiries, trace.ref, forgetAt)
 end

@@ -8,7 +8,8 @@ local MAX_WAITING_BYTES = 256 * 1024 * 1024
 
 local function note_evidence(trace, arrival)
   local whole = load_whole(trace)
-  whole.evidence = add_evidence(whole.evidence, trace.live > 0 or whole.spans > 0, arrival.summary)
+  local earlier, added = add_evidence(whole.evidence, 1, trace.live > 0 or whole.spans > 0, arrival.summary)
+  whole.evidence = earlier .. added
   if request.gate and whole.verdict == '' then
     whole.verdict = find_verdict(load_generations(), trace.name) or ''
   end

@@ -27,12 +27,15 @@ local function merge_summaries(evidence)
   return evidenceHead .. struct.pack(format, unpack(merged, 1, last))
 end
 
--- Returns the evidence of a trace after an arrival.
-local function add_evidence(evidence, hasSpans, summary)
-  if evidence == '' then
-    return evidenceHead and not hasSpans and evidenceHead .. summary or ''
-  elseif not evidenceHead or string.find(evidence, evidenceHead, 1, true) ~= 1 then
-    return ''
+-- Takes a text that ends in a trace's evidence, from `at` on. Returns the text as it is after an arrival, in two pieces,
+-- of which the first is usually the one that it was given.
+local function add_evidence(stored, at, hasSpans, summary)
+  if at > #stored then
+    return stored, evidenceHead and not hasSpans and evidenceHead .. summary or ''
+  elseif not evidenceHead or string.find(stored, evidenceHead, at, true) ~= at then
+    return string.sub(stored, 1, at - 1), ''
+  elseif #stored - at + 1 < MAX_UNMERGED_BYTES then
+    return stored, summary
   end
-  return #evidence < MAX_UNMERGED_BYTES and evidence .. summary or merge_summaries(evidence .. summary)
+  return string.sub(stored, 1, at - 1), merge_summaries(string.sub(stored, at) .. summary)
 end

@@ -1,4 +1,5 @@
 -- Adds to the verdicts that a shard remembers, and lets the oldest go.
+--- @include "lists"
 --- @include "sampling/verdicts"
 
 -- A bound for a Redis that tells no maxmemory: about 30 MB.
@@ -22,36 +23,39 @@ local function keep_generations(generations, ttlMs)
 end
 
 local function save_generations(generations)
-  redis.call('HSET', YOUNG, GENERATIONS_FIELD, struct.pack(GENERATIONS, generations.startedAt, generations.lifeMs,
+  local fields = new_list()
+  append_pair(fields, GENERATIONS_FIELD, struct.pack(GENERATIONS, generations.startedAt, generations.lifeMs,
     generations.askedMs, generations.judgedUntil, generations.young, generations.old))
+  for field, value in pairs(generations.changed) do
+    append_pair(fields, field, value)
+  end
+  send('HSET', YOUNG, fields)
   redis.call('PEXPIREAT', YOUNG, text(generations.startedAt + 3 * generations.lifeMs))
+  generations.changed = {}
 end
 
 -- The newest bucket takes its entries from the one that had them so far.
-local function split_bucket(entries)
-  local newest = entries / ENTRIES_PER_BUCKET
-  local source = newest - half_range(newest)
-  local bucket, staying, moving = redis.call('HGET', YOUNG, text(source)) or '', {}, {}
+local function split_bucket(generations)
+  local newest = generations.young / ENTRIES_PER_BUCKET
+  local half = half_range(newest)
+  local bucket, staying, moving = read_field(generations, YOUNG, text(newest - half)) or '', {}, {}
   for at = 1, #bucket, ENTRY_BYTES do
-    local entry = string.sub(bucket, at, at + ENTRY_BYTES - 1)
-    table.insert(bucket_of(entry, entries) == newest and moving or staying, entry)
+    local list = tonumber(string.sub(bucket, at, at + 6), 16) % (2 * half) == newest and moving or staying
+    list[#list + 1] = string.sub(bucket, at, at + ENTRY_BYTES - 1)
   end
-  redis.call('HSET', YOUNG, text(source), table.concat(staying), text(newest), table.concat(moving))
+  generations.changed[text(newest - half)], generations.changed[text(newest)] = table.concat(staying), table.concat(moving)
 end
 
-local function remember_verdict(generations, name, verdict, lastSeen)
-  local field = generations.fields[verdict]
-  if not field then
-    field = struct.pack('>I4', tonumber(string.sub(redis.sha1hex(verdict), 1, 7), 16))
-    generations.fields[verdict] = field
-    redis.call('HSET', YOUNG, '=' .. field, verdict)
-  end
-  local digest = digest_of(name)
-  local bucket = text(bucket_of(digest, generations.young))
-  local entries = redis.call('HGET', YOUNG, bucket) or ''
-  redis.call('HSET', YOUNG, bucket, entries .. struct.pack(ENTRY, digest, field, lastSeen))
+local verdictFields = {}
+
+-- Takes the place that `find_verdict` has just given.
+local function remember_verdict(generations, verdict, lastSeen, digest, field, bucket)
+  verdictFields[verdict] = verdictFields[verdict]
+    or struct.pack('>I4', tonumber(string.sub(redis.sha1hex(verdict), 1, 7), 16))
+  generations.changed['=' .. verdictFields[verdict]] = verdict
+  generations.changed[field] = bucket .. struct.pack(ENTRY, digest, verdictFields[verdict], lastSeen)
   generations.young = generations.young + 1
   if generations.young % ENTRIES_PER_BUCKET == 0 then
-    split_bucket(generations.young)
+    split_bucket(generations)
   end
 end

@@ -22,7 +22,8 @@ end
 
 local function begin_settling(generations, ttlMs)
   keep_generations(generations, ttlMs)
-  return { generations = generations, counts = {}, late = {}, ttlMs = ttlMs }
+  -- Traces and spans are counted by verdict.
+  return { generations = generations, traces = {}, spans = {}, counts = {}, late = {}, ttlMs = ttlMs }
 end
 
 -- Tells flushers without policies that what they deliver here needs a verdict.
@@ -60,11 +61,11 @@ end
 -- `judgedSpans` is how many spans the trace had when it was judged; any others came late.
 local function settle(settling, name, segment, trace, proposal, isWanted, judgedSpans)
   local whole = whole_of(segment, trace)
-  local remembered, lastSeen, isYoung = find_verdict(settling.generations, name)
+  local remembered, lastSeen, digest, field, bucket = find_verdict(settling.generations, name)
   local earlier = whole.verdict ~= '' and whole.verdict or remembered
   local verdict, seenAt = earlier or proposal, math.max(whole.lastSeen, segment.lastSeen)
-  if not isYoung then
-    remember_verdict(settling.generations, name, verdict, lastSeen or tenths(seenAt))
+  if digest then
+    remember_verdict(settling.generations, verdict, lastSeen or tenths(seenAt), digest, field, bucket)
   end
   if trace and whole.verdict == '' and is_whole(name) then
     whole.verdict, whole.onTime = verdict, earlier and 0 or trace.lastNode
@@ -72,14 +73,12 @@ local function settle(settling, name, segment, trace, proposal, isWanted, judged
     wake_parts(trace, seenAt)
   end
 
-  local sign, policy = string.match(verdict, '^(.)[^ ]* (.*)$')
-  local outcome = (sign == '+' and '+' or '-') .. policy
-  add_count(settling, 't' .. outcome, earlier and 0 or 1)
-  add_count(settling, 's' .. outcome, segment.spans)
-  if earlier and sign ~= '+' and tonumber(segment.id) > (whole.onTime or 0) then
+  settling.traces[verdict] = (settling.traces[verdict] or 0) + (earlier and 0 or 1)
+  settling.spans[verdict] = (settling.spans[verdict] or 0) + segment.spans
+  if earlier and not is_kept(verdict) and tonumber(segment.id) > (whole.onTime or 0) then
     local lateTenths = lastSeen and (tenths(segment.lastSeen) - lastSeen + 2 ^ 31) % 2 ^ 32 - 2 ^ 31
     count_late(settling, segment.spans, lateTenths and 100 * math.max(lateTenths, 0), isWanted)
-  elseif not earlier and sign ~= '+' and whole.spans > (judgedSpans or whole.spans) then
+  elseif not earlier and whole.spans > (judgedSpans or whole.spans) and not is_kept(verdict) then
     count_late(settling, whole.spans - judgedSpans, 0, false)
   end
   return verdict, not earlier
@@ -89,6 +88,11 @@ end
 -- It always writes, so that a WAIT after the call covers a verdict that another connection has just stored.
 local function end_settling(call, settling)
   save_generations(settling.generations)
+  for verdict, traces in pairs(settling.traces) do
+    local outcome = (is_kept(verdict) and '+' or '-') .. string.match(verdict, ' (.*)$')
+    add_count(settling, 't' .. outcome, traces)
+    add_count(settling, 's' .. outcome, settling.spans[verdict])
+  end
   for field, change in pairs(settling.counts) do
     redis.call('HINCRBY', keys.sampled, field, text(change))
   end

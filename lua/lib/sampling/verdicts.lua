@@ -13,7 +13,11 @@ local ENTRIES_PER_BUCKET = 12
 
 local function load_generations()
   local stored = redis.call('HGET', YOUNG, GENERATIONS_FIELD)
-  local generations = { startedAt = 0, lifeMs = 0, askedMs = 0, judgedUntil = 0, young = 0, old = 0, fields = {} }
+  local generations = {
+    startedAt = 0, lifeMs = 0, askedMs = 0, judgedUntil = 0, young = 0, old = 0,
+    -- The fields of the young generation that this call has changed.
+    changed = {},
+  }
   if stored then
     generations.startedAt, generations.lifeMs, generations.askedMs, generations.judgedUntil, generations.young,
       generations.old = struct.unpack(GENERATIONS, stored)
@@ -27,24 +31,35 @@ end
 
 -- Half of the least power of two that is above a bucket's number.
 local function half_range(bucket)
-  return 2 ^ (select(2, math.frexp(bucket)) - 1)
+  local _, exponent = math.frexp(bucket)
+  return 2 ^ (exponent - 1)
 end
 
--- Returns the bucket of a digest in a generation of this many entries.
+-- Returns the field of a digest's bucket in a generation of this many entries.
 local function bucket_of(digest, entries)
   local last = math.floor(entries / ENTRIES_PER_BUCKET)
   local half = half_range(last)
   local bucket = tonumber(string.sub(digest, 1, 7), 16) % (2 * half)
-  return bucket <= last and bucket or bucket - half
+  return text(bucket <= last and bucket or bucket - half)
 end
 
-local function find_entry(key, entries, digest)
-  local bucket = entries > 0 and redis.call('HGET', key, text(bucket_of(digest, entries))) or ''
+local function read_field(generations, key, field)
+  return key == YOUNG and generations.changed[field] or redis.call('HGET', key, field)
+end
+
+-- Returns the verdict and its time, or nothing and where the digest would be.
+local function find_entry(generations, key, entries, digest)
+  local field = bucket_of(digest, entries)
+  local bucket = entries > 0 and read_field(generations, key, field) or ''
   local at = string.find(bucket, digest, 1, true)
   if at then
-    local _, field, lastSeen = struct.unpack(ENTRY, bucket, at)
-    return redis.call('HGET', key, '=' .. field), lastSeen
+    local _, verdictField, lastSeen = struct.unpack(ENTRY, bucket, at)
+    local verdict = read_field(generations, key, '=' .. verdictField)
+    if verdict then
+      return verdict, lastSeen
+    end
   end
+  return nil, nil, field, bucket
 end
 
 -- Format 2 kept "<delivery> <sign><policy>" by trace, an empty field for each later delivery that it had counted, and
@@ -60,14 +75,15 @@ local function find_format_2(name, deliveryId)
     deliveryId and (held or decider == deliveryId or get('decisions', ' ' .. deliveryId))
 end
 
--- Returns a trace's verdict or nothing, when its last span before that came (as `tenths` in settle.lua gives it), and
--- whether the young generation has it.
+-- Returns a trace's verdict or nothing, and when its last span before that came (as `tenths` in settle.lua gives it).
+-- Unless the young generation has it, three more results say where it belongs there, for `remember_verdict`.
 local function find_verdict(generations, name)
   local digest = digest_of(name)
-  local verdict, lastSeen = find_entry(YOUNG, generations.young, digest)
-  if verdict then
-    return verdict, lastSeen, true
+  local verdict, lastSeen, field, bucket = find_entry(generations, YOUNG, generations.young, digest)
+  if not field then
+    return verdict, lastSeen
+  elseif generations.old > 0 then
+    verdict, lastSeen = find_entry(generations, OLD, generations.old, digest)
   end
-  verdict, lastSeen = find_entry(OLD, generations.old, digest)
-  return verdict or shard.decidedUntil > clock and (find_format_2(name)), lastSeen, false
+  return verdict or shard.decidedUntil > clock and (find_format_2(name)), lastSeen, digest, field, bucket
 end

@@ -60,12 +60,13 @@ async function exportSpans(
   }
   checkBearerToken(headers, receiver.settings);
 
-  return receiver.bodies.withShare(async (body) => {
+  return receiver.bodies.withShare(stream.session ?? stream, async (body) => {
     const framed = await body.receive(stream, PREFIX_BYTES);
     if (framed.length < PREFIX_BYTES || framed.readUInt32BE(1) !== framed.length - PREFIX_BYTES) {
       throw new Refusal(400, 'The call must hold exactly one whole message.');
     }
     const message = await body.inflate(framed.subarray(PREFIX_BYTES), encodingOf(framed.readUInt8(), headers));
+    await body.linger();
     return storeOtlp(receiver, message, 'protobuf', null);
   });
 }

@@ -5,12 +5,14 @@ import { InvalidInputError, messageOf, quote, SpansBufferError } from '../../err
 import { inflateLz4 } from '../../formats/lz4.js';
 import { inflateSnappy } from '../../formats/snappy.js';
 import { InflatedTooLargeError, inflateZstd, isZstd } from '../../formats/zstd.js';
+import { Linger } from './linger.js';
 import { Refusal, tooManyRequests } from './refusal.js';
 
 export interface BodyLimits {
   maxBodyBytes: number;
   maxPendingBytes: number;
   readTimeoutMs: number;
+  lingerMs: number;
 }
 
 const ENCODINGS = ['gzip', 'deflate', 'br', 'zstd', 'snappy', 'lz4'] as const;
@@ -29,6 +31,8 @@ export interface Body {
   inflate(bytes: Buffer, encoding: Encoding): Promise<Buffer>;
   /** Says that the body now takes this much. */
   hold(bytes: number): void;
+  /** Waits for other requests to be stored with, if the sender has the time. */
+  linger(): Promise<void> | undefined;
 }
 
 const BUSY_RETRY_MS = 1000;
@@ -37,9 +41,12 @@ const INFLATE_OPTIONS = { chunkSize: 64 * 1024 };
 
 /** Reads and inflates request bodies, within limits on each of them and on all of them together. */
 export class BodyReader {
+  readonly #linger: Linger;
   #pendingBytes = 0;
 
-  constructor(private readonly limits: BodyLimits) {}
+  constructor(private readonly limits: BodyLimits) {
+    this.#linger = new Linger(limits.lingerMs);
+  }
 
   /** Reads the body of an HTTP request. It counts toward `maxPendingBytes` until `use` settles. */
   async withBody<T>(request: IncomingMessage, use: (body: Buffer) => Promise<T>): Promise<T> {
@@ -49,16 +56,17 @@ export class BodyReader {
     if (request.readableEnded) {
       throw new Error('The request body was already read. Mount the handler before body parsers.');
     }
-    return this.withShare(async (body) => {
+    return this.withShare(request.socket, async (body) => {
       const sent = await body.receive(request);
       const bytes = toUtf8(await body.inflate(sent, declared === 'identity' ? undeclaredEncoding(sent) : declared));
       body.hold(bytes.length);
+      await body.linger();
       return use(bytes);
     });
   }
 
   /** Gives the steps to a protocol with framing of its own. */
-  async withShare<T>(use: (body: Body) => Promise<T>): Promise<T> {
+  async withShare<T>(connection: object, use: (body: Body) => Promise<T>): Promise<T> {
     const { maxBodyBytes, maxPendingBytes, readTimeoutMs } = this.limits;
     let heldBytes = 0;
     const hold = (bytes: number): void => {
@@ -71,13 +79,16 @@ export class BodyReader {
       heldBytes += growth;
     };
 
+    const visit = this.#linger.visit(connection);
     try {
       return await use({
         receive: (stream, framingBytes = 0) => receive(stream, (bytes) => hold(bytes - framingBytes), readTimeoutMs),
         inflate: (bytes, encoding) => inflate(bytes, encoding, hold, maxBodyBytes),
         hold,
+        linger: () => visit.wait(heldBytes),
       });
     } finally {
+      visit.leave();
       this.#pendingBytes -= heldBytes;
     }
   }
@@ -104,16 +115,10 @@ function undeclaredEncoding(body: Buffer): Encoding {
 }
 
 async function receive(request: Readable, hold: (bytes: number) => void, timeoutMs: number): Promise<Buffer> {
-  const deadline = new AbortController();
-  const timer = setTimeout(() => deadline.abort(), timeoutMs);
   try {
-    return await collect(request, hold, deadline.signal);
+    return await collect(request, hold, timeoutMs);
   } catch (error) {
-    if (error instanceof Refusal) throw error;
-    if (!deadline.signal.aborted) throw new Refusal(400, 'The connection closed before the body was complete.');
-    throw new Refusal(408, `The body did not arrive within ${timeoutMs} ms.`, { connection: 'close' });
-  } finally {
-    clearTimeout(timer);
+    throw error instanceof Refusal ? error : new Refusal(400, 'The connection closed before the body was complete.');
   }
 }
 
@@ -164,15 +169,19 @@ function toUtf8(body: Buffer): Buffer {
 }
 
 /** Unlike `for await`, this leaves the stream open when it gives up, so that a refusal can still be sent. */
-function collect(stream: Readable, hold: (bytes: number) => void, signal?: AbortSignal): Promise<Buffer> {
+function collect(stream: Readable, hold: (bytes: number) => void, timeoutMs?: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
+    const timeOut = (): void =>
+      settle(new Refusal(408, `The body did not arrive within ${timeoutMs} ms.`, { connection: 'close' }));
+    const timer = timeoutMs === undefined ? undefined : setTimeout(timeOut, timeoutMs);
 
     function settle(error?: Error | null): void {
+      clearTimeout(timer);
       stream.off('data', onData);
       if (error) reject(error);
-      else resolve(Buffer.concat(chunks, size));
+      else resolve(Buffer.concat(chunks));
       chunks.length = 0;
     }
 
@@ -185,7 +194,7 @@ function collect(stream: Readable, hold: (bytes: number) => void, signal?: Abort
       }
     }
 
-    finished(stream, { writable: false, signal }, settle);
+    finished(stream, { writable: false }, settle);
     stream.on('data', onData);
   });
 }

@@ -29,6 +29,8 @@ export interface HttpHandlerOptions
   maxPendingBytes?: number | undefined;
   /** How long a body may take to arrive. Default 30 000. */
   readTimeoutMs?: number | undefined;
+  /** The longest that a request waits for others, to share their trips to Redis. Default 0, and 100 in a gateway. */
+  lingerMs?: number | undefined;
   /** The path of a Sentry SDK's `tunnel`. Default `/tunnel`, but none for a handler that is given `next`. */
   tunnelPath?: string | undefined;
   /** Takes each envelope item that holds no spans, such as an error or a log. It is not awaited. */
@@ -60,6 +62,8 @@ export interface Settings extends BodyLimits, Credentials {
 }
 
 const MIB = 1024 * 1024;
+/** Far below any exporter's timeout. */
+const MAX_LINGER_MS = 1000;
 
 export const HTTP_DEFAULTS = {
   host: '127.0.0.1',
@@ -69,6 +73,7 @@ export const HTTP_DEFAULTS = {
   maxBodyBytes: 32 * MIB,
   maxPendingBytes: 256 * MIB,
   readTimeoutMs: 30_000,
+  gatewayLingerMs: 100,
   // Longer than the minute for which load balancers commonly reuse a connection, so that they are the ones to close it.
   keepAliveMs: 65_000,
   maxConnectionAgeMs: 60_000,
@@ -81,6 +86,7 @@ export function resolveSettings(options: HttpHandlerOptions): Settings {
     maxBodyBytes = HTTP_DEFAULTS.maxBodyBytes,
     maxPendingBytes = Math.max(HTTP_DEFAULTS.maxPendingBytes, maxBodyBytes),
     readTimeoutMs = HTTP_DEFAULTS.readTimeoutMs,
+    lingerMs = 0,
     allowedOrigins = [],
   } = options;
   checkArray('allowedOrigins', allowedOrigins);
@@ -96,6 +102,7 @@ export function resolveSettings(options: HttpHandlerOptions): Settings {
     maxBodyBytes: checkInteger('maxBodyBytes', maxBodyBytes, 1, constants.MAX_STRING_LENGTH),
     maxPendingBytes: checkInteger('maxPendingBytes', maxPendingBytes, maxBodyBytes),
     readTimeoutMs: checkInteger('readTimeoutMs', readTimeoutMs, 1, MAX_TIMER_MS),
+    lingerMs: checkInteger('lingerMs', lingerMs, 0, MAX_LINGER_MS),
     allowedOrigins: new Set(allowedOrigins.map(originOf)),
     dsnKeys: keysByProject(options.dsnKeys),
     bearerToken: options.bearerToken === undefined ? undefined : secret('bearerToken', options.bearerToken),

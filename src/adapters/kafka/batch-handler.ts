@@ -64,7 +64,8 @@ export function createBatchHandler(
 
     // The group must learn that nothing is left here before that time, or it would wait for this partition in turn.
     await commits.commit(payload, offset, { readUntil: earliest, latestStamp: clock.time.latestStamp });
-    pauses.handBack(payload, offset, () => pacing.mayResume(name, earliest));
+    if (isConfluentBatch(payload) && pacing.isStarting()) await pauses.handBackBriefly(payload);
+    else pauses.handBack(payload, offset, () => pacing.mayResume(name, earliest));
     return 0;
   }
 

@@ -2,6 +2,7 @@ import { checkBoolean, checkFunction, checkInteger, checkObject, MAX_TIMER_MS } 
 import { InvalidOptionError, messageOf, quote } from '../../errors.js';
 import type { SpansBuffer } from '../../index.js';
 import type { KafkaAdmin } from './client.js';
+import { isMissingTopic } from './failures.js';
 import { GroupTime } from './group-time.js';
 import { reportLag, stopReportingLag } from './metrics.js';
 import { checkName, checkTopics, INPUT_TOPIC } from './names.js';
@@ -133,6 +134,9 @@ export class KafkaClock {
     this.#listeners.push(listener);
   }
 
+  /** @internal Hears of each reading that finds a topic missing. */
+  onMissingTopic: (() => void) | undefined;
+
   /** @internal Has the next reading made soon. */
   hurry(): void {
     if (this.#isHurried) return;
@@ -152,7 +156,13 @@ export class KafkaClock {
   async #poll(): Promise<void> {
     this.#ticker = undefined;
     this.#isHurried = false;
-    this.#failure = await this.#read().then(() => undefined, messageOf);
+    this.#failure = await this.#read().then(
+      () => undefined,
+      (error: unknown) => {
+        if (isMissingTopic(error)) this.onMissingTopic?.();
+        return messageOf(error);
+      },
+    );
     this.#schedule();
 
     this.warnings.set('offsets', this.#failure && `The Kafka clock stands still. ${this.#failure}`);

@@ -18,7 +18,7 @@ import { TopicChecks } from './topic-checks.js';
 const OUTPUT_CHECK_MS = 10_000;
 const PROBE_TIMEOUT_MS = 30_000;
 /** Enough segments at once to fill the next request while one is under way. */
-const SINK_FLUSHER = { concurrency: 2000, limit: 2000 };
+const SINK_FLUSHER = { concurrency: 1000, limit: 1000 };
 /** The buffer's failures that no later batch can avoid. */
 const FATAL_CODES: ErrorCode[] = ['CLOSED', 'SHARD_MISMATCH', 'FORMAT_TOO_NEW', 'INVALID_OPTION'];
 
@@ -84,6 +84,7 @@ async function start(buffer: SpansBuffer, settings: ConsumerSettings, life: Life
       onWarning: (message) => warnings.set('consumer', message),
     }),
   );
+  clock.onMissingTopic = consumer.forgetPositions;
   const handle = createBatchHandler(buffer, {
     ...settings,
     clock,

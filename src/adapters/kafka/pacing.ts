@@ -10,6 +10,7 @@ const SHARE_OF_FREE_ROOM = 1 / 16;
 const RESERVE = 0.4;
 /** This much is stored without a look at Redis's memory. */
 const SMALL_BATCH_BYTES = 32_768;
+const START_MS = 1000;
 
 /**
  * Keeps each partition's timestamps near those of the slowest. What is read ahead of that one cannot be flushed, so
@@ -24,6 +25,7 @@ export class Pacing {
   readonly #longLeadMs: number;
   #leadMs: number;
   #mostFreeBytes = 1;
+  #firstWaitAt: number | undefined;
   /** Since when partitions have waited for a group that stands at this time. */
   #waiting: { readUntil: number; since: number } | undefined;
 
@@ -53,6 +55,13 @@ export class Pacing {
     const last = times.findLastIndex((time) => time <= horizon);
     const firstAhead = times.findIndex((time, index) => index > last && time > horizon);
     return { count: firstAhead < 0 ? most : Math.min(firstAhead, most), earliest };
+  }
+
+  /** Whether the group may be about to hear of its last partition, which is all that the others wait for. */
+  isStarting(): boolean {
+    this.#clock.hurry();
+    this.#firstWaitAt ??= performance.now();
+    return this.#clock.time.readUntil === 0 && performance.now() - this.#firstWaitAt < START_MS;
   }
 
   /** A waiting partition resumes with half of the lead to spare, since each pause makes the client fetch again. */

@@ -49,6 +49,13 @@ export class Pauses {
     this.#resumeWhen(isReady, payload.pause());
   }
 
+  /** For a wait of moments with Confluent's client, which sleeps for a second once all its partitions stay paused. */
+  async handBackBriefly(payload: KafkaBatchPayload): Promise<void> {
+    await sleep(RESUME_TICK_MS);
+    const resume = payload.pause();
+    resume();
+  }
+
   /**
    * Tries `write` until Redis takes it. KafkaJS leaves a paused batch with its handler, which waits here, since no other
    * partition could be stored either. Confluent's client takes the batch back, which this answers with undefined, and

@@ -61,3 +61,8 @@ export function backOffMs(failures: number, firstMs: number, capMs: number): num
   const ceiling = Math.min(firstMs * 2 ** Math.min(failures - 1, 40), capMs);
   return Math.ceil(ceiling * (0.5 + Math.random() / 2));
 }
+
+/** The pause of a loop whose calls to Redis have failed this many times in a row. */
+export function outageDelayMs(failures: number): number {
+  return backOffMs(failures, 100, 2000);
+}

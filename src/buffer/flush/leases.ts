@@ -10,6 +10,9 @@ import type { Delivery, Outcome } from './delivery.js';
 /** Sends leases of one shard to Redis, and resolves with the delivery ids of those that were lost. */
 type Write = (store: Store, leases: Lease[]) => Promise<string[]>;
 
+/** How long an ending waits for those of other segments, since a call costs as much as many segments do. */
+const MAX_GATHERING_MS = 20;
+
 const LOST_AT_RENEWAL = 'the lease ran out before it could be renewed.';
 const LOST_AT_RELEASE = 'the lease ran out before it could be handed back.';
 const LOST_AT_ACKNOWLEDGEMENT = 'the lease ran out before the acknowledgement, so it may be delivered twice.';
@@ -25,6 +28,7 @@ export class Leases {
   readonly #held = new Set<Delivery>();
   readonly #writes = new Set<Promise<unknown>>();
   #ended: Record<Outcome, Delivery[]> | undefined;
+  #onNoneHeld: (() => void) | undefined;
 
   constructor(store: Store, onLost: (error: Error) => void, onRedisError: (error: Error) => void) {
     this.leaseMs = store.options.leaseMs;
@@ -78,7 +82,7 @@ export class Leases {
     return this.#track(this.#write(deliveries, write, LOST_AT_RENEWAL));
   }
 
-  /** Deliveries that end before the event loop turns share their calls. */
+  /** Deliveries that end at about the same time share their calls. */
   #end(delivery: Delivery, outcome: Outcome): void {
     if (!this.#letGo(delivery)) return;
     if (!this.#ended)
@@ -88,12 +92,20 @@ export class Leases {
 
   async #writeEnded({ delivered, deadLettered, failed }: Record<Outcome, Delivery[]>): Promise<void> {
     await afterThisLoopTurn();
+    if (this.#held.size > 0) await this.#othersEnded();
     this.#ended = undefined;
     await Promise.all([
       this.#write(delivered, (store, leases) => acknowledge(store, leases, 'delivered'), LOST_AT_ACKNOWLEDGEMENT),
       this.#write(deadLettered, (store, leases) => acknowledge(store, leases, 'deadLettered'), LOST_AT_ACKNOWLEDGEMENT),
       this.#write(failed, (store, leases) => release(store, leases, true), LOST_AT_RELEASE),
     ]);
+  }
+
+  #othersEnded(): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, MAX_GATHERING_MS);
+      this.#onNoneHeld = () => (clearTimeout(timer), resolve());
+    });
   }
 
   /** Each shard is heard apart, so that the failure of one hides no lease that another has lost. */
@@ -131,6 +143,7 @@ export class Leases {
   #letGo(delivery: Delivery): boolean {
     if (!this.#held.delete(delivery)) return false;
     delivery.state = 'ended';
+    if (this.#held.size === 0) this.#onNoneHeld?.();
     return true;
   }
 

@@ -1,12 +1,9 @@
 // When a flush claims. Each generator yields a pass whenever the slots have room, and goes on once they are filled.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Shard } from '../../store/prefix/keys.js';
-import { backOffMs } from './flush-options.js';
+import { outageDelayMs } from './flush-options.js';
 import type { Pass } from './pass.js';
 import type { Slots } from './slots.js';
-
-const FIRST_OUTAGE_DELAY_MS = 100;
-const MAX_OUTAGE_DELAY_MS = 2000;
 
 /** Yields one pass again and again, until it has reached its limits or nothing more is due. */
 export async function* untilDone(pass: Pass, slots: Slots): AsyncGenerator<Pass> {
@@ -38,7 +35,7 @@ export async function* untilStopped(
       unfinished = [...unfinished, pass].filter(({ lateShards }) => lateShards.length > 0);
     }
     failures = !pass || pass.error ? failures + 1 : 0;
-    const pauseMs = failures > 0 ? backOffMs(failures, FIRST_OUTAGE_DELAY_MS, MAX_OUTAGE_DELAY_MS) : intervalMs;
+    const pauseMs = failures > 0 ? outageDelayMs(failures) : intervalMs;
     // While one node is down, the shards on the others still have work.
     if (!pass?.hasMore) await sleep(pauseMs, undefined, { signal: slots.stopping.signal }).catch(() => {});
     await slots.until(() => slots.room() > 0);

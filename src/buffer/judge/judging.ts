@@ -6,8 +6,8 @@ import { type DuePart, isDelivered } from '../../store/encoding/evidence.js';
 import type { Shard } from '../../store/prefix/keys.js';
 import { PARTS_PER_CALL, reserve, settleReserved, type When } from '../../store/scripts/verdicts.js';
 import { checkTime } from '../checks.js';
-import { backOffMs, type FlushSettings } from '../flush/flush-options.js';
-import type { Judge } from './judge.js';
+import { type FlushSettings, outageDelayMs } from '../flush/flush-options.js';
+import type { Finding, Judge } from './judge.js';
 import { type Attempt, SlowTraces } from './slow-traces.js';
 
 /** The reserved parts of one trace, which share what the judge made of it. */
@@ -17,7 +17,7 @@ type Judged = [parts: DuePart[], attempt: Attempt];
 const MAX_SLOW = 2048;
 /** A single pass with `force` would otherwise never end beside a writer. */
 const MAX_ROUNDS = 1000;
-const [FIRST_OUTAGE_DELAY_MS, MAX_OUTAGE_DELAY_MS] = [100, 5000];
+const REPORT_OUTAGE_EVERY_MS = 5000;
 
 /** Judges due traces for one flusher, in a single pass or until it is stopped. */
 export class Judging {
@@ -72,7 +72,7 @@ export class Judging {
           if (!turn?.hasMore) await pause(intervalMs - (Date.now() % intervalMs));
         } catch (error) {
           this.#reportOutage(error as Error);
-          await pause(backOffMs(++failures, FIRST_OUTAGE_DELAY_MS, MAX_OUTAGE_DELAY_MS));
+          await pause(outageDelayMs(++failures));
         }
       }
     };
@@ -103,23 +103,24 @@ export class Judging {
     if (traces.length === 0) return { hasMore: more && due.length === 0, slow: [] };
 
     const peers = await judge.meetPeers();
-    const quick = traces.filter(([part]) => !judge.needsSpans(part!));
-    const judged = await Promise.all(
-      quick.map(async (parts): Promise<Judged> => [parts, await judge.judge(parts[0]!, peers)]),
-    );
+    const [quick, needingSpans]: [DuePart[][], DuePart[][]] = [[], []];
+    for (const parts of traces) (judge.needsSpans(parts[0]!) ? needingSpans : quick).push(parts);
+    const findings = quick.map(([part]) => judge.judge(part!, peers));
+    // Only budgets answer later.
+    const isAsking = findings.some((finding) => finding instanceof Promise);
+    const found = isAsking ? await Promise.all(findings.map(async (finding) => finding)) : findings;
+    const judged = quick.map((parts, index): Judged => [parts, found[index] as Finding]);
     const hasWoken = judged.length > 0 && (await this.#settle(shard, judged, when));
 
-    const slow = traces
-      .filter((parts) => !quick.includes(parts))
-      .map((parts) => {
-        const { traceId } = parts[0]!;
-        const settled = this.#slow
-          .attempt(traceId, () => judge.judge(parts[0]!, peers))
-          .then((attempt) => this.#settle(shard, [[parts, attempt]], when))
-          .finally(() => this.#unsettled.delete(traceId));
-        this.#unsettled.set(traceId, settled);
-        return settled;
-      });
+    const slow = needingSpans.map((parts) => {
+      const { traceId } = parts[0]!;
+      const settled = this.#slow
+        .attempt(traceId, () => judge.judge(parts[0]!, peers))
+        .then((attempt) => this.#settle(shard, [[parts, attempt]], when))
+        .finally(() => this.#unsettled.delete(traceId));
+      this.#unsettled.set(traceId, settled);
+      return settled;
+    });
     return { hasMore: more || hasWoken, slow };
   }
 
@@ -145,7 +146,7 @@ export class Judging {
 
   /** An outage is one fact, however many shards meet it. */
   #reportOutage(error: Error): void {
-    if (performance.now() - this.#reportedOutageAt < MAX_OUTAGE_DELAY_MS) return;
+    if (performance.now() - this.#reportedOutageAt < REPORT_OUTAGE_EVERY_MS) return;
     this.#reportedOutageAt = performance.now();
     this.#report(error);
   }

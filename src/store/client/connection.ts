@@ -4,6 +4,7 @@ import type { Cluster, Redis } from 'ioredis';
 import type { SpansBufferError } from '../../errors.js';
 import { adviceOnReplica, adviceOnTimeout, nodeOptionsOf } from './missing-options.js';
 import { OwnClient } from './own-client.js';
+import type { Argument } from './resp.js';
 import { senderFor, type Call, type Send } from './sender.js';
 import { afterReading } from './timer.js';
 import { LUA } from '../lua.generated.js';
@@ -14,7 +15,7 @@ export type ScriptName = keyof typeof LUA;
 export type Command = [name: string, key: string, ...args: string[]];
 
 /** Past this much, it pays to let Redis start while the rest is being compressed. */
-const MOST_CORKED_BYTES = 32 * 1024;
+const MOST_CORKED_BYTES = 16 * 1024;
 
 /** The ioredis client, with a time limit and a typed error on every call. */
 export class Connection {
@@ -81,7 +82,7 @@ export class Connection {
     });
   }
 
-  runScript(name: ScriptName, keys: readonly string[], args: readonly (Buffer | string)[]): Promise<Buffer> {
+  runScript(name: ScriptName, keys: readonly string[], args: readonly Argument[]): Promise<Buffer> {
     const count = String(keys.length);
     if (this.#corked) this.#cork(this.#corked, keys[0]!);
     return this.call((_, call) =>

@@ -1,6 +1,7 @@
 // Writes planned spans as lua/lib/arrivals.lua reads them.
-import { ByteWriter } from '../../bytes/byte-writer.js';
+import type { ByteWriter } from '../../bytes/byte-writer.js';
 import { NO_ID, NO_ROW, type SpanBatch } from '../../bytes/span-batch.js';
+import { ArgumentWriter, type Framed } from '../client/resp.js';
 import type { Limits } from '../store.js';
 import { MAX_BLOCK_BYTES, MAX_BLOCK_SPANS, type BlockWriter } from './blocks.js';
 import { type Evidence, writeSummary } from './evidence.js';
@@ -32,45 +33,55 @@ export interface Arrivals {
   /** For the script's request. */
   head: { traces: number; isWhole?: true; gate?: number[] };
   /** The arrivals, each trace's ref, and then score, member, ... */
-  args: (string | Buffer)[];
+  args: Framed;
 }
 
 /** Rows of one subtree, within the caps of a segment. */
 interface Part {
   subtree: Subtree;
   rows: number[];
+  bytes: number;
+  /** The row of its root or, in a whole trace, of its last. */
+  root: number;
   /** The rows of each block. */
   runs: number[][];
 }
 
 const SPACE = 0x20;
 
+/** Most members, and most lists of arrivals, have a size of as many digits. */
+const [USUAL_MEMBER_BYTES, USUAL_ARRIVALS_BYTES] = [500, 5000];
+
 // Encoding is synchronous, so every call starts in these spaces.
 const memberSpace = Buffer.allocUnsafeSlow(1024 * 1024);
 const arrivalSpace = Buffer.allocUnsafeSlow(64 * 1024);
 
 export function encodeArrivals(plans: readonly TracePlan[], blocks: BlockWriter, limits: Limits): Arrivals {
-  const [arrivals, members] = [new ByteWriter(arrivalSpace), new ByteWriter(memberSpace)];
-  const scores: string[] = [];
-  const ends: number[] = [];
+  const [arrivals, members] = [new ArgumentWriter(arrivalSpace), new ArgumentWriter(memberSpace)];
+  arrivals.begin(USUAL_ARRIVALS_BYTES);
   for (const plan of plans) {
     const parts = partsOf(plan, limits);
     writeArrival(plan, parts, arrivals);
     for (const { runs } of parts) {
       for (const run of runs) {
         // As text, because Lua would round the score to 14 digits.
-        scores.push(`${plan.ids.batch.endTimes[run[0]!]}`);
+        members.add(`${plan.ids.batch.endTimes[run[0]!]}`);
+        members.begin(USUAL_MEMBER_BYTES);
         writeMember(plan.ids, run, blocks, members);
-        ends.push(members.length);
+        members.end();
       }
     }
   }
+  arrivals.end();
 
-  const args: Arrivals['args'] = [Buffer.from(arrivals.written())];
-  for (const { name } of plans) args.push(`${name} 1`);
-  const written = members.bytes === memberSpace ? Buffer.from(members.written()) : members.bytes;
-  for (let i = 0; i < ends.length; i++) args.push(scores[i]!, written.subarray(i === 0 ? 0 : ends[i - 1], ends[i]));
-  return { head: headOf(plans), args };
+  for (const { name } of plans) {
+    arrivals.begin(name.length);
+    arrivals.text(name);
+    arrivals.text(' 1');
+    arrivals.end();
+  }
+  const bytes = Buffer.concat([arrivals.written(), members.written()]);
+  return { head: headOf(plans), args: { count: arrivals.count + members.count, bytes } };
 }
 
 function headOf(plans: readonly TracePlan[]): Arrivals['head'] {
@@ -90,6 +101,8 @@ function partsOf({ ids, subtrees }: TracePlan, { onOverflow, maxSegmentSpans, ma
       parts.push({
         subtree,
         rows,
+        bytes: ids.batch.sizeOf(rows),
+        root: rootOf(ids, subtree, rows),
         runs: rows.length > 0 ? cut(ids.batch, rows, MAX_BLOCK_SPANS, MAX_BLOCK_BYTES) : [],
       });
     }
@@ -102,10 +115,10 @@ function writeArrival({ now, ids, noted }: TracePlan, parts: readonly Part[], ou
   let [spans, bytes, members, hasCycle, root] = [0, 0, 0, false, NO_ROW];
   for (const part of parts) {
     spans += part.rows.length;
-    bytes += ids.batch.sizeOf(part.rows);
+    bytes += part.bytes;
     members += part.runs.length;
     hasCycle ||= part.subtree.isCycle;
-    if (root === NO_ROW) root = rootOf(ids, part);
+    if (root === NO_ROW) root = part.root;
   }
   out.float64(now ?? NaN);
   out.byte(Number(hasCycle));
@@ -139,10 +152,10 @@ function writeSubtree(ids: StoredIds, part: Part, out: ByteWriter): void {
   out.byte(0);
   endSized(out, topAt);
 
-  const root = rootOf(ids, part);
+  const { root } = part;
   const isTopRoot = Number(root !== NO_ROW && !ids.isWholeTrace);
   out.uint16(part.rows.length);
-  out.uint32(ids.batch.sizeOf(part.rows));
+  out.uint32(part.bytes);
   out.byte(isTopRoot);
   out.byte(isTopRoot);
   out.uint16(part.runs.length);
@@ -179,10 +192,10 @@ function inOrderOfEviction(ids: StoredIds, rows: number[]): number[] {
   return rows;
 }
 
-/** The row of the part's root or, in a whole trace, of its last. */
-function rootOf(ids: StoredIds, { subtree: { root }, rows }: Part): number {
-  if (ids.isWholeTrace) return rows.findLast((row) => ids.parentOf(row) === NO_ID) ?? NO_ROW;
-  return root !== NO_ROW && rows.includes(root) ? root : NO_ROW;
+function rootOf(ids: StoredIds, { root }: Subtree, rows: readonly number[]): number {
+  if (!ids.isWholeTrace) return root !== NO_ROW && rows.includes(root) ? root : NO_ROW;
+  for (let at = rows.length - 1; at >= 0; at--) if (ids.parentOf(rows[at]!) === NO_ID) return rows[at]!;
+  return NO_ROW;
 }
 
 /** Cuts rows into runs within both limits. A span over `maxBytes` is a run by itself. */

@@ -10,7 +10,7 @@
 import { ByteWriter } from '../../bytes/byte-writer.js';
 import { PiecedSpan } from '../../bytes/pieced-span.js';
 import { NO_ID, NO_ORIGIN } from '../../bytes/span-batch.js';
-import { compressBound, type Codec, LEVELS } from '../../bytes/zstd.js';
+import { compressBound, type Codec } from '../../bytes/zstd.js';
 import { fromStoredId } from './names.js';
 import { PIECE_ID_BYTES, readOrigins, sharedPiecesOf, writeOrigins } from './origins.js';
 import type { StoredIds } from './stored-ids.js';
@@ -81,9 +81,7 @@ export class BlockWriter {
       for (const id of pieceIds) out.copy(Buffer.from(id, 'hex'));
     }
     if (!codec) return out.copy(contents.bytes, 0, size);
-    // Protobuf gains less from the usual level than JSON does.
-    const level = pieceIds ? LEVELS.quick : LEVELS.usual;
-    const written = codec.compress(contents.written(), out.room(compressBound(size)), level);
+    const written = codec.compress(contents.written(), out.room(compressBound(size)));
     out.length += written;
   }
 

@@ -3,16 +3,12 @@
 // shard that holds a block made with it, and keeps the copy as long as any such block.
 import { createHash, randomUUID } from 'node:crypto';
 import { DICTIONARY_ID_BYTES, type Dictionary } from './blocks.js';
+import { DICTIONARY_BYTES, Sample } from './sample.js';
 import type { Shard } from '../prefix/keys.js';
 import type { SpanBatch } from '../../bytes/span-batch.js';
 import type { Store } from '../store.js';
 import { compressBound, type Codec, type Zstd } from '../../bytes/zstd.js';
 
-const DICTIONARY_BYTES = 64 * 1024;
-const MAX_SAMPLES = 128;
-const MAX_SAMPLE_BYTES = 4096;
-/** Neighbours in a batch are alike, so the sample skips most of them. */
-const SAMPLE_EVERY = 17;
 /** A sample is collected within `roundMs`, and used until `lifeMs` after the start of that round. */
 const TIMES = { roundMs: 300_000, lifeMs: 600_000 };
 const ASK_AGAIN_AFTER_MS = 1000;
@@ -25,28 +21,6 @@ function decodeDictionary(zstd: Zstd, stored: Buffer): Dictionary | undefined {
     return { id, codec: zstd(bytes), stored: Buffer.from(stored) };
   } catch {
     return undefined;
-  }
-}
-
-/** The payloads that a writer has seen in one round. */
-class Sample {
-  readonly #payloads: Buffer[] = [];
-  #bytes = 0;
-  #skip = 0;
-
-  constructor(readonly round: string) {}
-
-  /** Returns the dictionary once there is enough for one. */
-  add(batch: SpanBatch, rows: readonly number[]): Buffer | undefined {
-    for (; this.#skip < rows.length; this.#skip += SAMPLE_EVERY) {
-      const payload = Buffer.from(batch.payload(rows[this.#skip]!).subarray(-MAX_SAMPLE_BYTES));
-      this.#payloads.push(payload);
-      this.#bytes += payload.length;
-    }
-    this.#skip -= rows.length;
-    if (this.#bytes < DICTIONARY_BYTES && this.#payloads.length < MAX_SAMPLES) return undefined;
-    // The zero keeps zstd from taking a payload's first bytes for the header of a trained dictionary.
-    return Buffer.concat([Buffer.of(0), ...this.#payloads]).subarray(0, DICTIONARY_BYTES);
   }
 }
 

@@ -1,4 +1,5 @@
 // Evidence and verdicts, as scripts take and give them.
+import { ByteReader } from '../../bytes/byte-reader.js';
 import type { ByteWriter } from '../../bytes/byte-writer.js';
 import { fromStoredId, parseName, toStoredId } from './names.js';
 
@@ -73,29 +74,28 @@ export function writeSummary(evidence: Evidence | undefined, out: ByteWriter): v
 /** Reads what `describe_due` in lua/lib/sampling/due.lua wrote, back to back. */
 export function readDueParts(bytes: Buffer): DuePart[] {
   const parts: DuePart[] = [];
-  let at = 0;
-  const sized = (): Buffer => bytes.subarray(at + 4, (at += 4 + bytes.readUInt32BE(at)));
-  while (at < bytes.length) {
-    const [spans, size, ageMs] = [bytes.readDoubleBE(at), bytes.readDoubleBE(at + 8), bytes.readDoubleBE(at + 16)];
-    const isOnlyPart = bytes[at + 24] === 1;
-    at += 25;
-    const [ref, verdict, noted] = [sized().toString(), fromStoredVerdict(sized().toString()), mergeSummaries(sized())];
+  for (const from = new ByteReader(bytes); !from.isAtEnd;) {
+    const [spans, size, ageMs, isOnlyPart] = [from.float64(), from.float64(), from.float64(), from.byte() > 0];
+    const [ref, verdict, noted] = [from.sizedText(), fromStoredVerdict(from.sizedText()), mergeSummaries(from)];
     const { projectId, traceId } = parseName(ref);
     parts.push({ ref, projectId, traceId, spans, bytes: size, ageMs: Math.max(ageMs, 0), isOnlyPart, verdict, noted });
   }
   return parts;
 }
 
-/** lua/lib/sampling/evidence.lua describes the bytes. Damaged evidence counts as missing. */
-function mergeSummaries(stored: Buffer): DuePart['noted'] {
-  if (stored.length < 8) return undefined;
-  const [words, minima] = [stored.readUInt16BE(4), stored.readUInt16BE(6)];
-  if ((stored.length - 8) % (4 * words + 8 * minima || Infinity) !== 0) return undefined;
-  const evidence = { bits: Array<number>(words).fill(0), minima: Array<number>(minima).fill(Infinity) };
-  for (let at = 8; at < stored.length;) {
-    for (let i = 0; i < words; i++, at += 4) evidence.bits[i] = (evidence.bits[i]! | stored.readUInt32BE(at)) >>> 0;
-    for (let i = 0; i < minima; i++, at += 8)
-      evidence.minima[i] = Math.min(evidence.minima[i]!, stored.readDoubleBE(at));
+/** Reads the size of some evidence, and then what lua/lib/sampling/evidence.lua describes. Damage counts as missing. */
+function mergeSummaries(from: ByteReader): DuePart['noted'] {
+  const size = from.uint32();
+  const end = from.at + size;
+  const [fingerprint, words, minima] = size < 8 ? [0, 0, 0] : [from.uint32(), from.uint16(), from.uint16()];
+  if (size < 8 || (size - 8) % (4 * words + 8 * minima || Infinity) !== 0) {
+    from.at = end;
+    return undefined;
   }
-  return { fingerprint: stored.toString('hex', 0, 4), evidence };
+  const evidence = { bits: Array<number>(words).fill(0), minima: Array<number>(minima).fill(Infinity) };
+  while (from.at < end) {
+    for (let i = 0; i < words; i++) evidence.bits[i] = (evidence.bits[i]! | from.uint32()) >>> 0;
+    for (let i = 0; i < minima; i++) evidence.minima[i] = Math.min(evidence.minima[i]!, from.float64());
+  }
+  return { fingerprint: fingerprint.toString(16).padStart(8, '0'), evidence };
 }

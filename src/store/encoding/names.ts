@@ -1,6 +1,7 @@
 // How users' ids appear inside Redis. A stored id never holds a space, so spaces can separate ids, and stored ids
 // sort as the ids themselves do, even with a space and more text after them.
 import { createHash } from 'node:crypto';
+import type { ByteWriter } from '../../bytes/byte-writer.js';
 
 const LAST_ESCAPED = 0x21;
 const ESCAPE_OFFSET = 0x40;
@@ -22,10 +23,14 @@ export function toStoredId(id: string): string {
   return copied === 0 ? id : stored + id.slice(copied);
 }
 
-/** Whether `toStoredId` surely leaves this UTF-8 as it is. */
-export function isStoredAsItIs(bytes: Buffer, start: number, end: number): boolean {
-  for (let at = start; at < end; at++) if (bytes[at]! <= LAST_ESCAPED) return false;
-  return bytes[start] !== FIRST_BYTE_OF_MARK;
+/** Writes the stored form of an id in UTF-8. Nearly every id is stored as it is. */
+export function writeStoredId(source: Buffer, start: number, end: number, out: ByteWriter): void {
+  out.reserve(end - start);
+  const { bytes } = out;
+  let [at, to] = [start, out.length];
+  for (let byte; at < end && (byte = source[at]!) > LAST_ESCAPED; at++) bytes[to++] = byte;
+  if (at === end && source[start] !== FIRST_BYTE_OF_MARK) out.length = to;
+  else out.text(toStoredId(source.toString('utf8', start, end)));
 }
 
 export function fromStoredId(stored: string): string {
@@ -68,8 +73,12 @@ export function traceName(projectId: string, traceId: string): string {
 
 /** Reads the project and trace from a trace's name or from a ref, which adds a node's id to it. */
 export function parseName(nameOrRef: string): { projectId: string; traceId: string } {
-  const [project = '', trace = ''] = nameOrRef.split(' ');
-  return { projectId: fromStoredId(project), traceId: fromStoredId(trace) };
+  const traceAt = nameOrRef.indexOf(' ') + 1;
+  const end = nameOrRef.indexOf(' ', traceAt);
+  return {
+    projectId: fromStoredId(nameOrRef.slice(0, traceAt - 1)),
+    traceId: fromStoredId(nameOrRef.slice(traceAt, end < 0 ? undefined : end)),
+  };
 }
 
 /** Compares as Redis does, by UTF-8 bytes. JavaScript's "<" differs where a surrogate meets U+E000 to U+FFFF. */

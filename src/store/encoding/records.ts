@@ -1,23 +1,6 @@
+import { ByteReader } from '../../bytes/byte-reader.js';
 import type { Segment, SegmentSpan } from '../../types.js';
 import { fromStoredId, parseName, WHOLE_TRACE } from './names.js';
-
-/** `describe` in lua/lib/claims.lua builds this. */
-export type SegmentRow = [
-  ref: string,
-  segmentId: string,
-  root: number,
-  isContinuation: boolean,
-  spanCount: number,
-  bytes: number,
-  droppedSpans: number,
-  deadline: number,
-  isSplit: boolean,
-  deliveryId?: string,
-  attempt?: number,
-  excusedAttempts?: number,
-  isSuspect?: boolean,
-  verdict?: string,
-];
 
 const ROOT_MISSING = 0;
 const ROOT_HELD = 1;
@@ -46,30 +29,38 @@ export interface SegmentRecord {
   isSuspect: boolean;
   /** As stored; empty until its spans are counted under one. */
   verdict: string;
+  /** The members and scores of its whole set, if they came with the claim, until they are read. */
+  page: Buffer[] | undefined;
 }
 
-export function toRecord(row: SegmentRow): SegmentRecord {
-  const [ref, segmentId, root, isContinuation, spanCount, bytes, droppedSpans, deadline, isSplit] = row;
-  const { projectId, traceId } = parseName(ref);
-  return {
-    ref,
-    projectId,
-    traceId,
-    segmentId: projectId === WHOLE_TRACE.projectId ? traceId : fromStoredId(segmentId),
-    hasRootSpan: root === ROOT_HELD,
-    isWaiting: root === ROOT_MISSING,
-    isContinuation,
-    spanCount,
-    bytes,
-    droppedSpans,
-    deadline,
-    isSplit,
-    deliveryId: row[9] ?? null,
-    attempt: row[10] ?? 0,
-    excusedAttempts: row[11] ?? 0,
-    isSuspect: row[12] ?? false,
-    verdict: row[13] ?? '',
-  };
+/** Reads what `describe` in lua/lib/claims.lua wrote, back to back. */
+export function readRecords(bytes: Buffer): SegmentRecord[] {
+  const records: SegmentRecord[] = [];
+  for (const from = new ByteReader(bytes); !from.isAtEnd;) {
+    const [ref, segmentId, root] = [from.sizedText(), from.sizedText(), from.byte()];
+    const { projectId, traceId } = parseName(ref);
+    records.push({
+      ref,
+      projectId,
+      traceId,
+      segmentId: projectId === WHOLE_TRACE.projectId ? traceId : fromStoredId(segmentId),
+      hasRootSpan: root === ROOT_HELD,
+      isWaiting: root === ROOT_MISSING,
+      isContinuation: from.byte() > 0,
+      isSplit: from.byte() > 0,
+      spanCount: from.uint32(),
+      bytes: from.uint32(),
+      droppedSpans: from.uint32(),
+      deadline: from.float64(),
+      deliveryId: from.sizedText() || null,
+      attempt: from.uint32(),
+      excusedAttempts: from.uint32(),
+      isSuspect: from.byte() > 0,
+      verdict: from.sizedText(),
+      page: undefined,
+    });
+  }
+  return records;
 }
 
 export function toSegment(record: SegmentRecord, spans: SegmentSpan[]): Segment {

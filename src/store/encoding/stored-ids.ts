@@ -1,6 +1,6 @@
 import { ByteWriter } from '../../bytes/byte-writer.js';
 import { NO_ID, type SpanBatch } from '../../bytes/span-batch.js';
-import { compareIds, digestSuffix, isStoredAsItIs, projectSuffix, toStoredId } from './names.js';
+import { compareIds, digestSuffix, projectSuffix, writeStoredId } from './names.js';
 
 /** How the rows of a batch are known in Redis. A row's stored id is its span id, and then any suffixes. */
 export class StoredIds {
@@ -60,10 +60,7 @@ export class StoredIds {
   /** Writes one of the batch's `ids`, without suffixes. */
   writePlain(id: number, out: ByteWriter): void {
     const { ids } = this.batch;
-    const start = ids.start(id);
-    const end = ids.end(id);
-    if (isStoredAsItIs(ids.bytes, start, end)) out.copy(ids.bytes, start, end);
-    else out.text(toStoredId(ids.text(id)));
+    writeStoredId(ids.bytes, ids.start(id), ids.end(id), out);
   }
 
   #unlessOwn(row: number, id: number): number {

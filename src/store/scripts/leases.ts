@@ -3,7 +3,7 @@ import type { SegmentIdentity } from '../../errors.js';
 import type { ScriptName } from '../client/connection.js';
 import type { Shard } from '../prefix/keys.js';
 import { traceName } from '../encoding/names.js';
-import { toRecord, type SegmentRecord, type SegmentRow } from '../encoding/records.js';
+import { readRecords, type SegmentRecord } from '../encoding/records.js';
 import type { Store } from '../store.js';
 
 /** One flusher's hold on one segment. */
@@ -28,19 +28,31 @@ export interface Claim {
   more: boolean;
 }
 
+type ClaimReply = Pick<Claim, 'now' | 'more'> & { pageSizes: number[] };
+
+/** As lua/lib/holders.lua reads them. */
+type LeaseColumns = Record<'refs' | 'deliveryIds' | 'claimIds', string[]> & Record<'attempts' | 'delaysMs', number[]>;
+
 export type AckReason = 'delivered' | 'deadLettered' | 'corrupt';
 
 /** Bounds the time for which one script call blocks Redis. */
 export const SEGMENTS_PER_CALL = 100;
 
+export function newClaimId(): string {
+  return randomBytes(9).toString('base64url');
+}
+
 export async function claim(store: Store, shard: Shard, request: ClaimRequest): Promise<Claim> {
-  const claimId = randomBytes(9).toString('base64url');
-  const { now, segments, more } = await store.run<{ now: number; segments: SegmentRow[]; more: boolean }>(
-    'claim-segments',
-    shard,
-    { ...request, claimId, sampling: store.sampling },
-  );
-  return { claimId, now, records: segments.map(toRecord), more };
+  const claimId = newClaimId();
+  const [{ now, more, pageSizes }, segments, ...pages] = await store.runForBytes<ClaimReply>('claim-segments', shard, {
+    ...request,
+    claimId,
+    sampling: store.sampling,
+  });
+  const records = readRecords(segments);
+  let at = 0;
+  for (const [index, size] of pageSizes.entries()) if (size > 0) records[index]!.page = pages.slice(at, (at += size));
+  return { claimId, now, records, more };
 }
 
 /** A delivery id ends with the last word of its segment's ref. */
@@ -82,19 +94,22 @@ async function runOnLeases(
   leases: readonly (Lease & { delayMs?: number })[],
   request: object,
 ): Promise<string[]> {
-  const byShard = new Map<Shard, unknown[][]>();
+  const calls: [Shard, LeaseColumns][] = [];
+  const filling = new Map<Shard, LeaseColumns>();
   for (const { projectId, traceId, deliveryId, attempt, claimId, delayMs = 0 } of leases) {
     const name = traceName(projectId, traceId);
     const shard = store.keys.shardOf(name);
-    if (!byShard.has(shard)) byShard.set(shard, []);
-    byShard.get(shard)!.push([`${name} ${nodeOf(deliveryId)}`, deliveryId, attempt, claimId, delayMs]);
-  }
-
-  const calls: Promise<string[]>[] = [];
-  for (const [shard, rows] of byShard) {
-    for (let start = 0; start < rows.length; start += SEGMENTS_PER_CALL) {
-      calls.push(store.run(script, shard, { ...request, leases: rows.slice(start, start + SEGMENTS_PER_CALL) }));
+    let columns = filling.get(shard);
+    if (!columns || columns.refs.length === SEGMENTS_PER_CALL) {
+      filling.set(shard, (columns = { refs: [], deliveryIds: [], attempts: [], claimIds: [], delaysMs: [] }));
+      calls.push([shard, columns]);
     }
+    columns.refs.push(`${name} ${nodeOf(deliveryId)}`);
+    columns.deliveryIds.push(deliveryId);
+    columns.attempts.push(attempt);
+    columns.claimIds.push(claimId);
+    columns.delaysMs.push(delayMs);
   }
-  return (await Promise.all(calls)).flat();
+  const lost = calls.map(([shard, columns]) => store.run<string[]>(script, shard, { ...request, ...columns }));
+  return (await Promise.all(lost)).flat();
 }

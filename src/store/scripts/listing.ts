@@ -3,7 +3,7 @@ import type { ScriptName } from '../client/connection.js';
 import type { Shard } from '../prefix/keys.js';
 import { compareIds, fromStoredId, toStoredId } from '../encoding/names.js';
 import { fromStoredVerdict, type Verdict } from '../encoding/evidence.js';
-import { toRecord, type SegmentRecord, type SegmentRow } from '../encoding/records.js';
+import { readRecords, type SegmentRecord } from '../encoding/records.js';
 import type { Store } from '../store.js';
 
 /** A place in the order of all open segments: by deadline, then by ref. */
@@ -64,12 +64,12 @@ async function listQueue(
   let hasForks = false;
   for (;;) {
     const request = { from, before, backward: range.backward, refPrefix: refPrefixOf(range) };
-    const step = await store.run<{ segments: SegmentRow[]; hasForks: boolean; stoppedAt?: Position }>(
+    const [step, segments] = await store.runForBytes<{ hasForks: boolean; stoppedAt?: Position }>(
       'list-segments',
       shard,
       { ...request, limit: limit - records.length },
     );
-    records.push(...step.segments.map(toRecord));
+    records.push(...readRecords(segments));
     hasForks ||= step.hasForks;
     if (!step.stoppedAt) return { records, hasForks };
     if (range.backward) before = step.stoppedAt;
@@ -90,26 +90,30 @@ async function listForks(
     latest: (backward ? undefined : farthest) ?? before?.[0],
     refPrefix: refPrefixOf(range),
   };
-  return (await scan<SegmentRow>(store, 'list-forks', shard, request)).segments.map(toRecord).filter((record) => {
-    const position = positionOf(record);
-    return (!from || comparePositions(position, from) >= 0) && (!before || comparePositions(position, before) < 0);
-  });
+  const steps = await scan(store, 'list-forks', shard, request);
+  return steps
+    .flatMap(({ records }) => records)
+    .filter((record) => {
+      const position = positionOf(record);
+      return (!from || comparePositions(position, from) >= 0) && (!before || comparePositions(position, before) < 0);
+    });
 }
 
-interface Step<Row> {
-  cursor: string;
-  segments: Row[];
-  verdict?: string;
-}
-
-/** Resolves with the last step, and the segments of all. */
-async function scan<Row>(store: Store, script: ScriptName, shard: Shard, request: object): Promise<Step<Row>> {
-  const pages: Row[][] = [];
-  for (let cursor = '0'; ;) {
-    const step = await store.run<Step<Row>>(script, shard, { ...request, cursor });
-    pages.push(step.segments);
-    if ((cursor = step.cursor) === '0') return { ...step, segments: pages.flat() };
-  }
+/** Resolves with every step of a script that takes a cursor. */
+async function scan<Step>(
+  store: Store,
+  script: ScriptName,
+  shard: Shard,
+  request: object,
+): Promise<(Step & { records: SegmentRecord[] })[]> {
+  const steps = [];
+  let cursor = '0';
+  do {
+    const [step, segments] = await store.runForBytes<Step & { cursor: string }>(script, shard, { ...request, cursor });
+    steps.push({ ...step, records: readRecords(segments) });
+    ({ cursor } = step);
+  } while (cursor !== '0');
+  return steps;
 }
 
 export interface TraceSegment {
@@ -119,18 +123,24 @@ export interface TraceSegment {
   spanIds: Set<string> | undefined;
 }
 
-type TraceRow = [row: SegmentRow, claimableAt: number | false, storedIds?: string[]];
+interface TraceStep {
+  verdict: string;
+  notes: [claimableAt: number | false, storedIds?: string[]][];
+}
 
 export async function listTrace(
   store: Store,
   shard: Shard,
   trace: string,
 ): Promise<{ segments: TraceSegment[]; verdict: Verdict | undefined }> {
-  const { segments: rows, verdict } = await scan<TraceRow>(store, 'inspect-trace', shard, { trace });
-  const segments = [...new Map(rows.map((row) => [row[0][0], row])).values()].map(([row, claimableAt, storedIds]) => ({
-    record: toRecord(row),
-    claimableAt: claimableAt || null,
-    spanIds: storedIds && new Set(storedIds.map(fromStoredId)),
-  }));
-  return { segments, verdict: fromStoredVerdict(verdict) };
+  const steps = await scan<TraceStep>(store, 'inspect-trace', shard, { trace });
+  const segments = new Map<string, TraceSegment>();
+  for (const { records, notes } of steps) {
+    for (const [index, record] of records.entries()) {
+      const [claimableAt, storedIds] = notes[index]!;
+      const spanIds = storedIds && new Set(storedIds.map(fromStoredId));
+      segments.set(record.ref, { record, claimableAt: claimableAt || null, spanIds });
+    }
+  }
+  return { segments: [...segments.values()], verdict: fromStoredVerdict(steps.at(-1)!.verdict) };
 }

@@ -39,10 +39,20 @@ class Scan {
   readonly #members: Member[] = [];
   #problem: string | undefined;
 
-  constructor(
-    readonly record: SegmentRecord,
-    readonly key: string,
-  ) {}
+  constructor(readonly record: SegmentRecord) {}
+
+  /** Returns whether the claim has brought the set along. */
+  takeClaimedPage(needs: Needs): boolean {
+    const { page } = this.record;
+    this.record.page = undefined;
+    if (page) this.addPage(page, needs);
+    return page !== undefined;
+  }
+
+  nextCommand(shard: Shard): Command {
+    const { deliveryId, ref } = this.record;
+    return ['zscan', deliveryId ? shard.claimedSet(deliveryId) : shard.openSet(ref), this.cursor, 'COUNT', SCAN_COUNT];
+  }
 
   addPage(page: Buffer[], needs: Needs): void {
     this.pages++;
@@ -90,10 +100,8 @@ export class SegmentReader {
     keepsPieces: boolean,
     scansLeft: number,
   ): Promise<Contents[]> {
-    const scans = records.map(
-      (record) => new Scan(record, record.deliveryId ? shard.claimedSet(record.deliveryId) : shard.openSet(record.ref)),
-    );
-    const { dictionaryIds, pieceIds } = await this.#scan(scans);
+    const scans = records.map((record) => new Scan(record));
+    const { dictionaryIds, pieceIds } = await this.#scan(shard, scans);
     const sources = {
       codecOf: await this.#loadCodecs(shard, dictionaryIds),
       piece: await this.#loadPieces(shard, pieceIds),
@@ -101,17 +109,19 @@ export class SegmentReader {
     const contents = scans.map((scan) => scan.contents(sources, keepsPieces));
 
     // A cursor means nothing after a restart or a failover, so a scan of several pages can miss members.
-    for (const [index, { record, pages }] of scans.entries()) {
+    for (let index = 0; index < scans.length; index++) {
+      const { record, pages } = scans[index]!;
       if (Array.isArray(contents[index]) || pages === 1 || scansLeft === 1) continue;
       contents[index] = (await this.#read(shard, [record], keepsPieces, scansLeft - 1))[0]!;
     }
     return contents;
   }
 
-  async #scan(scans: Scan[]): Promise<Needs> {
+  async #scan(shard: Shard, all: Scan[]): Promise<Needs> {
     const needs: Needs = { dictionaryIds: new Set(), pieceIds: new Set() };
+    let scans = all.filter((scan) => !scan.takeClaimedPage(needs));
     while (scans.length > 0) {
-      const commands = scans.map(({ key, cursor }): Command => ['zscan', key, cursor, 'COUNT', SCAN_COUNT]);
+      const commands = scans.map((scan) => scan.nextCommand(shard));
       const replies = (await this.#store.connection.read(commands)) as ([Buffer, Buffer[]] | null)[];
       scans = scans.filter((scan, index) => {
         const [cursor, page] = replies[index] ?? ['0', []];
@@ -164,7 +174,8 @@ function decode(record: SegmentRecord, members: Member[], sources: BlockSources)
   }
 
   // ZSCAN may repeat a member.
-  const spans = found.sort(compareSpans).filter((span, i) => i === 0 || span.spanId !== found[i - 1]!.spanId);
+  const isFirst = (span: PiecedSpan, i: number): boolean => i === 0 || span.spanId !== found[i - 1]!.spanId;
+  const spans = found.length > 1 ? found.sort(compareSpans).filter(isFirst) : found;
   if (record.deliveryId && spans.length !== record.spanCount) {
     throw new Error(`its set holds ${spans.length} of ${record.spanCount} spans`);
   }

@@ -52,12 +52,10 @@ export class SpanWriter {
       const dictionaryIds = [...blocks.sharedPieces.keys()];
       if (dictionary) dictionaryIds.push(dictionary.id);
       // Lua pays for each key, and most calls have nothing to count.
-      const rare = counts.duplicates + counts.rejected + copies.length > 0 && {
-        ...counts,
-        copies: copies.length || undefined,
-      };
-      const request = { ...head, dictionaryIds, ...rare };
-      const send = (): Promise<AddReply> => this.#store.run('add-spans', shard, request, ...args, ...copies);
+      const request = Object.assign({ dictionaryIds }, head);
+      if (counts.duplicates + counts.rejected > 0) Object.assign(request, counts);
+      if (copies.length > 0) Object.assign(request, { copies: copies.length });
+      const send = (): Promise<AddReply> => this.#store.run('add-spans', shard, request, args, ...copies);
       const reply = await (this.#store.replicas?.confirm(shard, send) ?? send());
       if (typeof reply !== 'string') return reply;
 

@@ -1,12 +1,10 @@
 // The scripts of sampling. Each stores a proposed verdict only if the trace has none, and answers with the one that stands.
-import { randomBytes } from 'node:crypto';
 import type { Segment } from '../../types.js';
-import { type DuePart, fromStoredVerdict, readDueParts } from '../encoding/evidence.js';
-import { toStoredVerdict, type Verdict } from '../encoding/evidence.js';
+import { type DuePart, fromStoredVerdict, readDueParts, toStoredVerdict, type Verdict } from '../encoding/evidence.js';
 import { toStoredId, traceName } from '../encoding/names.js';
 import type { Shard } from '../prefix/keys.js';
 import type { Store } from '../store.js';
-import { nodeOf } from './leases.js';
+import { newClaimId, nodeOf } from './leases.js';
 import { type Counted, toSampledCounts } from './sampling-counts.js';
 
 export interface Proposal {
@@ -66,18 +64,27 @@ export async function settleReserved(
   judgements: readonly Judgement[],
   how: When & { ttlMs: number },
 ): Promise<{ results: (Settled | 'changed' | false)[]; more: boolean }> {
-  const proposals = judgements.map(({ part: { ref, spans }, attempt, isFinal }) =>
-    'verdict' in attempt
-      ? [ref, toStoredVerdict(attempt.verdict), attempt.isWanted, spans, isFinal]
-      : [ref, '', false, spans, isFinal, attempt.retryInMs],
-  );
+  const proposals = judgements.map(({ attempt }) => ('verdict' in attempt ? attempt : undefined));
   const { results, counted, more } = await store.run<{
-    results: (SettledRow | 'changed' | false)[];
+    results: (string | boolean)[];
     counted: Counted;
     more: boolean;
-  }>('settle-traces', shard, { ...how, proposals, claimId: randomBytes(9).toString('base64url') });
+  }>('settle-traces', shard, {
+    ...how,
+    claimId: newClaimId(),
+    refs: judgements.map(({ part }) => part.ref),
+    proposals: proposals.map((proposal) => (proposal ? toStoredVerdict(proposal.verdict) : '')),
+    spans: judgements.map(({ part }) => part.spans),
+    areWanted: proposals.map((proposal) => proposal?.isWanted ?? false),
+    areFinal: judgements.map(({ isFinal }) => isFinal),
+    delaysMs: judgements.map(({ attempt }) => ('retryInMs' in attempt ? attempt.retryInMs : 0)),
+  });
   store.observer.onSampled(toSampledCounts(counted));
-  return { results: results.map((row) => (Array.isArray(row) ? toSettled(row) : row)), more };
+  const resultOf = (result: string | boolean, index: number): Settled | 'changed' | false => {
+    if (result === true) return { verdict: proposals[index]!.verdict, isNew: true };
+    return result === false || result === 'changed' ? result : toSettled([result, false]);
+  };
+  return { results: results.map(resultOf), more };
 }
 
 export async function settleClaimed(

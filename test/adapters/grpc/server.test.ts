@@ -10,9 +10,9 @@ import { Redis } from 'ioredis';
 import { afterAll, describe, expect, it, onTestFinished } from 'vitest';
 import { type GrpcServerOptions, startGrpcServer } from '../../../src/grpc.js';
 import { drain, namesOf, openBuffer, otlpOf, otlpSpan, PATIENCE } from '../../support/http.js';
-import { OtlpResponse, protobufOf, RetryInfo, RpcStatus } from '../../support/otlp-types.js';
+import { OtlpResponse, protobufOf, RetryInfo, RpcStatus } from '../../../scripts/otlp-types.js';
 import { startProxy } from '../../support/proxy.js';
-import { startRedis } from '../../support/redis.js';
+import { startRedis } from '../../../scripts/redis.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());

@@ -2,7 +2,7 @@ import { afterAll, describe, expect, it } from 'vitest';
 import { resolveServerSettings } from '../../../src/adapters/http/listening.js';
 import type { HttpServerOptions } from '../../../src/http.js';
 import { envelopeOf, openBuffer, otlpOf, startReceiver } from '../../support/http.js';
-import { startRedis } from '../../support/redis.js';
+import { startRedis } from '../../../scripts/redis.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());

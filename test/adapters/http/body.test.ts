@@ -5,7 +5,7 @@ import { afterAll, describe, expect, it } from 'vitest';
 import { compress as zstd } from 'zstd-napi';
 import type { HttpServerOptions } from '../../../src/http.js';
 import { envelopeOf, openBuffer, openSocket, otlpOf, PATIENCE, startReceiver } from '../../support/http.js';
-import { startRedis } from '../../support/redis.js';
+import { startRedis } from '../../../scripts/redis.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());

@@ -15,7 +15,7 @@ import {
   startReceiver,
 } from '../../support/http.js';
 import { expectedResults, hasInputs, readInput } from '../../support/inputs.js';
-import { startRedis } from '../../support/redis.js';
+import { startRedis } from '../../../scripts/redis.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());

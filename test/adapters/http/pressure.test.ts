@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
-import { afterAll, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { envelopeOf, openBuffer, openSocket, otlpOf, PATIENCE, startReceiver } from '../../support/http.js';
 import { startProxy } from '../../support/proxy.js';
-import { startRedis } from '../../support/redis.js';
+import { startRedis } from '../../../scripts/redis.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());
@@ -13,6 +13,32 @@ async function proxyToRedis() {
   onTestFinished(() => proxy.stop());
   return proxy;
 }
+
+describe('lingerMs', () => {
+  it('has requests of idle connections share a script call, and answers each once it is stored', async () => {
+    const buffer = openBuffer(redis, { shards: 1 });
+    const { port, stored } = await startReceiver(buffer, { lingerMs: 1000 });
+    const sockets = await Promise.all([openSocket(port), openSocket(port)]);
+    async function post(index: number, name: string, answers: number) {
+      const body = envelopeOf(name);
+      const head = `POST /api/7/envelope/ HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${body.length}`;
+      sockets[index]!.socket.write(`${head}\r\n\r\n${body}`);
+      await sockets[index]!.waitFor(new RegExp(`(200 OK.*){${answers}}`, 's'));
+    }
+    await Promise.all([post(0, 'a', 1), post(1, 'b', 1)]);
+    await sleep(1000);
+
+    const calls = vi.spyOn(buffer.store.observer, 'onCall');
+    await Promise.all([post(0, 'c', 2), sleep(30).then(() => post(1, 'd', 2))]);
+
+    expect(calls.mock.calls.filter(([script]) => script === 'add-spans')).toHaveLength(1);
+    expect(await stored()).toEqual(['a', 'b', 'c', 'd']);
+  });
+
+  it('is refused above a second', async () => {
+    await expect(startReceiver(openBuffer(redis), { lingerMs: 1001 })).rejects.toThrow('lingerMs');
+  });
+});
 
 describe('the rate limit', () => {
   const rateLimit = { spans: 3, windowMs: 3_600_000 };

@@ -6,7 +6,7 @@ import { BasicTracerProvider, BatchSpanProcessor, type SpanExporter } from '@ope
 import { afterAll, describe, expect, it, onTestFinished } from 'vitest';
 import { runProgram } from '../../support/example.js';
 import { drain, messagesOf, namesOf, openBuffer, PATIENCE, startReceiver } from '../../support/http.js';
-import { startRedis } from '../../support/redis.js';
+import { startRedis } from '../../../scripts/redis.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());

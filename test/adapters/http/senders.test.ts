@@ -15,7 +15,7 @@ import {
   senderTo,
   startReceiver,
 } from '../../support/http.js';
-import { startRedis } from '../../support/redis.js';
+import { startRedis } from '../../../scripts/redis.js';
 
 const redis = await startRedis();
 afterAll(() => redis.stop());

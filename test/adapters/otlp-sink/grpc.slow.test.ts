@@ -6,7 +6,7 @@ import { status } from '@grpc/grpc-js';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { startBackEnd, startGrpcBackEnd } from '../../support/back-end.js';
 import { PATIENCE } from '../../support/http.js';
-import { encode, OtlpResponse, RetryInfo, RpcStatus } from '../../support/otlp-types.js';
+import { encode, OtlpResponse, RetryInfo, RpcStatus } from '../../../scripts/otlp-types.js';
 import { grpcSinkWith, numbered, segmentOf, sinkTo } from './support.js';
 
 /** A sink to an HTTP/2 server that does not keep to gRPC. */

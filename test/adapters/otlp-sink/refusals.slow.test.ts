@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import type { Received } from '../../support/back-end.js';
 import { PATIENCE } from '../../support/http.js';
-import { encode, RpcStatus } from '../../support/otlp-types.js';
+import { encode, RpcStatus } from '../../../scripts/otlp-types.js';
 import { numbered, segmentOf, type sinkTo, sinkWith } from './support.js';
 
 const hasPoison = ({ names }: Received) => names.includes('poison');

@@ -4,7 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { createOtlpSink, type OtlpSinkOptions } from '../../../src/otlp.js';
 import { startBackEnd } from '../../support/back-end.js';
 import { PATIENCE } from '../../support/http.js';
-import { encode, OtlpResponse, RpcStatus } from '../../support/otlp-types.js';
+import { encode, OtlpResponse, RpcStatus } from '../../../scripts/otlp-types.js';
 import { numbered, segmentOf, sinkWith } from './support.js';
 
 describe('requests', () => {

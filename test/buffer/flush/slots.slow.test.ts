@@ -86,7 +86,7 @@ describe('a synchronous sink', () => {
   it('that outlasts the lease does not go on with the segments that waited', async () => {
     const buffer = rig.buffer({ leaseMs: 300, shards: 1 });
     await addInOrder(buffer, { r: 5 });
-    const run = vi.spyOn(buffer.store, 'run');
+    const run = vi.spyOn(buffer.store.connection, 'runScript');
     const scriptsBefore: string[][] = [];
     const callback = () => {
       if (scriptsBefore.push(run.mock.calls.map(([script]) => script)) === 1) block(400);
@@ -115,7 +115,7 @@ describe('the queue for slots', () => {
   it('is full after the first quick callbacks, and from the start of the next pass', async () => {
     const buffer = rig.buffer({ shards: 1 });
     await addInOrder(buffer, { r: 1000 });
-    const run = vi.spyOn(buffer.store, 'run');
+    const run = vi.spyOn(buffer.store, 'runForBytes');
     const claimSizes = async () => {
       run.mockClear();
       expect(await buffer.flushSegments(() => {})).toEqual({ delivered: 500, failed: 0 });
@@ -154,9 +154,9 @@ describe('the queue for slots', () => {
     const buffer = rig.buffer({ shards: 4 });
     await addInOrder(buffer, { r: 200 });
     const { store } = buffer;
-    const run = store.run.bind(store);
+    const run = store.runForBytes.bind(store);
     const { opened, open } = hang();
-    vi.spyOn(store, 'run').mockImplementation(async (script, on, ...rest) => {
+    vi.spyOn(store, 'runForBytes').mockImplementation(async (script, on, ...rest) => {
       if (on === store.keys.shards[0] && script === 'claim-segments') await opened;
       return run(script, on, ...rest);
     });

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { crashAheadOfReplicas, info, isPrimary, send, until, untilReplicating } from '../../support/redis-admin.js';
-import type { RedisServer } from '../../support/redis.js';
+import type { RedisServer } from '../../../scripts/redis.js';
 import { LEASE_MS } from '../protocol.js';
 import { TOPOLOGY_NAMES } from '../topologies.js';
 import { allResume, seen, type Fault, type Scene } from './fault.js';

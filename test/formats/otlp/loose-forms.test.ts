@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { readOtlpJson, readOtlpProtobuf, viewSpan } from '../../../src/otlp.js';
-import { protobufOf } from '../../support/otlp-types.js';
+import { protobufOf } from '../../../scripts/otlp-types.js';
 import { forwarded } from '../forwarded.js';
 import { otlpRequest, otlpSpan } from '../samples.js';
 import { field, fixedField, varintField } from '../wire.js';

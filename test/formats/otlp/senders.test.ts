@@ -2,7 +2,7 @@
 import { describe, expect, it } from 'vitest';
 import { detectRecord, refusalOf } from '../../../src/formats/detect.js';
 import { readOtlpJson, readOtlpProtobuf } from '../../../src/otlp.js';
-import { protobufOf } from '../../support/otlp-types.js';
+import { protobufOf } from '../../../scripts/otlp-types.js';
 import { CALLER, CHILD, otlpRequest, otlpSpan, payloadOf, ROOT, TRACE } from '../samples.js';
 import { attributeField, field, fixedField, protobufRequest, takeField, varintField } from '../wire.js';
 

@@ -5,7 +5,7 @@ import { readEnvelope } from '../../../src/formats/sentry/envelope.js';
 import { readIngestSpan } from '../../../src/formats/sentry/ingest-spans.js';
 import { readOtlpJson, readOtlpProtobuf, UnwritableSegmentError, writeOtlpProtobuf } from '../../../src/otlp.js';
 import type { Segment, Span } from '../../../src/types.js';
-import { OtlpRequest } from '../../support/otlp-types.js';
+import { OtlpRequest } from '../../../scripts/otlp-types.js';
 import {
   CALLER,
   CHILD,

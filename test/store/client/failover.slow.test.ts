@@ -16,7 +16,7 @@ import {
   untilReplicating,
 } from '../../support/redis-admin.js';
 import { expectRoundTrip, open, owning, started } from '../../support/redis-rig.js';
-import { startRedisProcess } from '../../support/redis.js';
+import { startRedisProcess } from '../../../scripts/redis.js';
 import { startSentinel } from '../../support/sentinel.js';
 
 /** A primary and its replica behind one address. */

@@ -2,12 +2,26 @@ import fc from 'fast-check';
 import { Cluster, Redis } from 'ioredis';
 import { Cluster as Cluster5, Redis as Redis5 } from 'ioredis5';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { encodeCommand } from '../../../src/store/client/resp.js';
+import { ArgumentWriter, encodeCommand } from '../../../src/store/client/resp.js';
 import { Connection, type Client, type Command } from '../../../src/store/client/connection.js';
 import { startCluster, type TestCluster } from '../../support/cluster.js';
 import { balancedCounts, drain, span } from '../../support/deployments.js';
 import { open, owning } from '../../support/redis-rig.js';
-import { startRedisProcess, type RedisServer } from '../../support/redis.js';
+import { startRedisProcess, type RedisServer } from '../../../scripts/redis.js';
+
+it('frames an argument whatever size was guessed for it', () => {
+  for (const guess of [0, 50, 500, 50_000]) {
+    const args = [0, 9, 10, 99, 100, 1000].map((size) => Buffer.alloc(size, `${size}`));
+    const out = new ArgumentWriter(16);
+    for (const argument of args) {
+      out.begin(guess);
+      out.copy(argument);
+      out.end();
+    }
+    const command = encodeCommand('echo', [], [{ count: out.count, bytes: out.written() }]);
+    expect(command).toEqual(new Redis.Command('echo', args).toWritable({}));
+  }
+});
 
 it('encodes any arguments to the bytes that ioredis would send', () => {
   const argument = fc.oneof(

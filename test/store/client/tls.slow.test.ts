@@ -11,7 +11,7 @@ import { runCli } from '../../cli/support.js';
 import { parseInfo, send, until } from '../../support/redis-admin.js';
 import { expectRoundTrip, open, owning, started } from '../../support/redis-rig.js';
 import { makeCertificate, startTlsRedis, type Certificate } from '../../support/redis-tls.js';
-import { startRedisProcess } from '../../support/redis.js';
+import { startRedisProcess } from '../../../scripts/redis.js';
 
 /** One node with every slot, which announces its address and not the name on its certificate. */
 async function startTlsCluster(certificate: Certificate, args: string[] = []) {

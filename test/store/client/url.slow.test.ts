@@ -4,7 +4,7 @@ import { runCli } from '../../cli/support.js';
 import { span } from '../../support/deployments.js';
 import { send } from '../../support/redis-admin.js';
 import { expectRoundTrip, open, started } from '../../support/redis-rig.js';
-import { startRedisProcess } from '../../support/redis.js';
+import { startRedisProcess } from '../../../scripts/redis.js';
 
 describe('a Redis URL', () => {
   it('names several hosts, with the port of their kind by default', () => {

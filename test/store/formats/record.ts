@@ -5,7 +5,7 @@ import { Redis } from 'ioredis';
 import { SpansBuffer, type Span } from '../../../src/index.js';
 import { FORMAT } from '../../../src/store/encoding/format.js';
 import { until } from '../../support/redis-admin.js';
-import { startRedis } from '../../support/redis.js';
+import { startRedis } from '../../../scripts/redis.js';
 import { takeSnapshot } from './snapshot.js';
 
 const server = await startRedis();

@@ -21,6 +21,8 @@ export interface Consumer extends Connected {
   client: KafkaConsumer;
   /** Joins the group, and reads until it is disconnected or has died. */
   read(topics: string[], eachBatch: (payload: KafkaBatchPayload) => Promise<void>): Promise<void>;
+  /** For a client that does not notice by itself that a topic has been deleted. */
+  forgetPositions?: () => void;
 }
 
 export interface ConsumerPlan {

@@ -118,6 +118,8 @@ export class KafkaJsDriver implements Driver {
     await connected(client);
     const stopping = new AbortController();
     let joining: Promise<void> | undefined;
+    /** Set while the consumer runs. */
+    let rejoin: (() => void) | undefined;
 
     async function read(topics: string[], eachBatch: (payload: KafkaBatchPayload) => Promise<void>): Promise<void> {
       const join = async (): Promise<void> => {
@@ -129,11 +131,18 @@ export class KafkaJsDriver implements Driver {
       client.on('consumer.crash', ({ payload }) => onCrash(payload.error));
       stopping.signal.addEventListener('abort', () => onCrash(undefined));
 
+      const leave = (): void => {
+        rejoin = undefined;
+        const rejoinAfter = (error: unknown = new Error('a topic has been deleted')): void => onCrash(error);
+        joining = client.disconnect().then(rejoinAfter, rejoinAfter);
+      };
+
       while (!stopping.signal.aborted) {
         const error = await new Promise((resolve) => {
           onCrash = resolve;
-          joining = join().catch(resolve);
+          joining = join().then(() => void (rejoin = leave), resolve);
         });
+        rejoin = undefined;
         if (stopping.signal.aborted) return;
         if (isDeath(error)) return onDeath(error);
         onWarning(`The Kafka consumer is joining its group again, after this failure: ${messageOf(error)}`);
@@ -147,7 +156,8 @@ export class KafkaJsDriver implements Driver {
       await joining;
       await client.disconnect();
     }
-    return { client, read, disconnect };
+    // KafkaJS would go on at its old offsets in a topic that is made again, and so skip the first messages.
+    return { client, read, disconnect, forgetPositions: () => rejoin?.() };
   }
 }
 
