@@ -17,8 +17,8 @@ const STEPS = {
 
   async kafka() {
     await STEPS.examples();
-    // A build from source links to this machine's zlib and zstd. Tests can do without the optimiser.
-    const env = { CKJS_LINKING: 'dynamic', CFLAGS: '-O0 -g0', CXXFLAGS: '-O0 -g0' };
+    // A build from source links to this machine's zlib and zstd. It is optimised, as the prebuilt client is.
+    const env = { CKJS_LINKING: 'dynamic', CFLAGS: '-O2 -g0', CXXFLAGS: '-O2 -g0' };
     if (!(await build(examples, '@confluentinc/kafka-javascript', env))) process.exit(1);
   },
 };
