@@ -1,7 +1,7 @@
 // The way of a due trace to its verdict: reserve, judge, settle. It takes no callback's slot, so a back end that is
 // down stops no trace from being dropped.
 import { setMaxListeners } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as afterThisLoopTurn, setTimeout as sleep } from 'node:timers/promises';
 import { type DuePart, isDelivered } from '../../store/encoding/evidence.js';
 import type { Shard } from '../../store/prefix/keys.js';
 import { PARTS_PER_CALL, reserve, settleReserved, type When } from '../../store/scripts/verdicts.js';
@@ -99,6 +99,8 @@ export class Judging {
   ): Promise<{ hasMore: boolean; slow: Promise<unknown>[] }> {
     const judge = this.#judge;
     const { due, more } = await reserve(judge.store, shard, when, PARTS_PER_CALL + (when.force ? skipped.size : 0));
+    // A failed trace may be due again so soon that the answer to its settling has come with this one.
+    if (due.some(({ traceId }) => skipped.has(traceId))) await afterThisLoopTurn();
     const traces = byTrace(due.filter(({ traceId }) => !skipped.has(traceId)));
     if (traces.length === 0) return { hasMore: more && due.length === 0, slow: [] };
 
