@@ -5,6 +5,7 @@
 --          sampling is set by a process with policies
 -- Returns  the ids of the deliveries that it no longer held
 --- @include "holders"
+--- @include "gathered/plain"
 
 local call = new_call()
 
@@ -24,17 +25,37 @@ local function load_keeper()
   end
 end
 
-allow_when_full()
-local lastClaimId, keep_unjudged
-return finish(call, for_each_held(request, function(segment, trace)
-  -- The claim's reply has evidently arrived, so the claim will not be sent again.
-  if segment.claim.claimId ~= lastClaimId then
-    lastClaimId = segment.claim.claimId
-    unschedule(call, keys.claimIds, lastClaimId)
+local claimIds, deliveryIds, attempts = request.claimIds, request.deliveryIds, request.attempts
+local plainSpans, lastClaimId, keep_unjudged = 0, nil, nil
+
+-- The claim's reply has evidently arrived, so the claim will not be sent again.
+local function forget_claim(claimId)
+  if claimId ~= lastClaimId then
+    lastClaimId = claimId
+    unschedule(call, keys.claimIds, claimId)
   end
+end
+
+local function acknowledge_plain(ref, record, index)
+  local spans = not is_whole(ref) and delete_plain(call, ref, record, claimIds[index], deliveryIds[index], attempts[index])
+  if spans then
+    plainSpans = plainSpans + spans
+    forget_claim(claimIds[index])
+  end
+  return spans
+end
+
+local function acknowledge(segment, trace)
+  forget_claim(segment.claim.claimId)
   if not request.sampling and segment.claim.verdict == '' and request.reason == 'delivered' and is_whole(segment.ref) then
     keep_unjudged = keep_unjudged or load_keeper()
     keep_unjudged(segment, trace)
   end
   delete_segment(call, segment, trace, request.reason)
-end))
+end
+
+allow_when_full()
+local mayBePlain = request.reason == 'delivered' and settings.lateSpanWindowMs == 0
+local lost = for_each_held(request, acknowledge, mayBePlain and acknowledge_plain)
+count_leaving(call, false, 'delivered', plainSpans)
+return finish(call, lost)

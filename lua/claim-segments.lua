@@ -13,6 +13,7 @@
 --- @include "freeze"
 --- @include "missing"
 --- @include "assembler"
+--- @include "gathered/plain"
 
 -- A command of its own to read a segment costs the client more than these few bytes cost Lua.
 local SMALL_SPANS, SMALL_BYTES = 8, 8 * 1024
@@ -23,17 +24,22 @@ local dueBy = request.force and math.huge or now
 local leaseEnd = clock + settings.leaseMs
 local deliveryPrefix = delivery_prefix(request.claimId)
 local rows, bytes, spare = {}, 0, new_gathered('')
+local mayBePlain = not request.sampling and shard.format == settings.format
 local reply, pageSizes = { '', '' }, {}
 
-local function hand_over(segment, trace)
+local function hand_over(description, key, spans, size)
   -- A damaged set is for the reader to report.
-  local scan = segment.spans <= SMALL_SPANS and segment.bytes <= SMALL_BYTES
-    and redis.pcall('ZSCAN', set_key(segment), '0', 'COUNT', '100')
+  local scan = spans <= SMALL_SPANS and size <= SMALL_BYTES and redis.pcall('ZSCAN', key, '0')
   local page, length, number = scan and scan[1] == '0' and scan[2], #reply, #rows + 1
-  rows[number], pageSizes[number] = describe(segment, trace, segment.claim.deadline), page and #page or 0
-  for i = 1, pageSizes[number] do
+  local pageSize = page and #page or 0
+  rows[number], pageSizes[number], bytes = description, pageSize, bytes + size
+  for i = 1, pageSize do
     reply[length + i] = page[i]
   end
+end
+
+local function hand_over_segment(segment, trace)
+  hand_over(describe(segment, trace, segment.claim.deadline), set_key(segment), segment.spans, segment.bytes)
 end
 
 local function finish_reply(more)
@@ -45,7 +51,7 @@ local function repeat_claims(earlierLeaseEnd)
   for _, ref in ipairs(redis.call('ZRANGEBYSCORE', keys.leases, earlierLeaseEnd, earlierLeaseEnd)) do
     local segment, trace = load_segment(ref, redis.call('HGET', keys.gathered, ref))
     if segment and segment.claim and segment.claim.claimId == request.claimId then
-      hand_over(segment, trace)
+      hand_over_segment(segment, trace)
     end
   end
 end
@@ -58,8 +64,7 @@ local function lease(segment, trace)
   claim.isHeld, claim.claimId, claim.attempt = true, request.claimId, claim.attempt + 1
   save_claim(call, segment, trace)
   schedule(call, keys.leases, segment.ref, leaseEnd)
-  hand_over(segment, trace)
-  bytes = bytes + segment.bytes
+  hand_over_segment(segment, trace)
 end
 
 -- Returns false when the segment does not fit.
@@ -116,8 +121,22 @@ local function waits_until(segment, trace)
   return (request.sampling or whole.evidence ~= '') and must_wait(whole, dueBy) and whole.dueAt
 end
 
+-- Returns whether it has leased the segment.
+local function take_plain(ref, record)
+  local description, spans, size = claim_plain(call, ref, record, request.maxBytes - bytes, request.claimId,
+    delivery_id(deliveryPrefix, #rows, '1'))
+  if description then
+    schedule(call, keys.leases, ref, leaseEnd)
+    hand_over(description, open_set_key(ref), spans, size)
+  end
+  return description ~= nil
+end
+
 -- Takes a ref from the queue or from the leases. Returns false when the call is full.
 local function take(ref, record, isQueued)
+  if mayBePlain and record and isQueued and take_plain(ref, record) then
+    return true
+  end
   local segment, trace = load_segment(ref, record, spare)
   local later = isQueued and trace and is_whole(ref) and waits_until(segment, trace)
   if not segment then

@@ -108,6 +108,8 @@ export interface FlushOptions extends ClaimOptions {
   signal?: AbortSignal | undefined;
   /** @internal The callback is this package's own, so spans can share their resource instead of each having a copy. */
   keepsPieces?: boolean | undefined;
+  /** @internal Hears how each delivery ends, which costs less than to watch the callback's promise. */
+  onOutcome?: ((segment: Segment, isDelivered: boolean) => void) | undefined;
 }
 
 export interface FlushResult {

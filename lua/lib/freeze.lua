@@ -8,6 +8,12 @@ local function delivery_prefix(claimId)
   return string.format('%s-%x-', claimId, clock)
 end
 
+-- `number` tells the segments of one call apart. The segment's own id comes last, so that a delivery id alone leads back
+-- to it.
+local function delivery_id(prefix, number, segmentId)
+  return string.format('%s%d-%s', prefix, number, segmentId)
+end
+
 -- A bundle stands at the place of its first span, so the set's order is exact only once all are open.
 local function last_to_end(key)
   local opened, bundles = new_list(), new_list()
@@ -23,7 +29,7 @@ local function last_to_end(key)
   return (parse_member(redis.call('ZRANGE', key, '-1', '-1')[1]))
 end
 
--- `number` tells the segments of one call apart. The caller saves the claim.
+-- The caller saves the claim.
 local function freeze(call, segment, deadline, prefix, number)
   local openKey = open_set_key(segment.ref)
   if segment.root == ROOT_IN_CYCLE then
@@ -34,17 +40,19 @@ local function freeze(call, segment, deadline, prefix, number)
   segment.state = CLAIMED
   segment.claim = {
     isHeld = false,
+    -- Flushers of an earlier format may still be at work, and look for the set under its delivery's name.
+    isRenamed = shard.format ~= settings.format,
     attempt = 0,
     deadline = deadline,
     claimId = '',
-    -- The segment's own id comes last, so that a delivery id alone leads back to it.
-    deliveryId = string.format('%s%d-%s', prefix, number, segment.id),
+    deliveryId = delivery_id(prefix, number, segment.id),
     suspicion = CLEAR,
     excused = 0,
     verdict = '',
   }
-  -- Under its delivery's name, a flusher that wakes up late cannot mistake a new set of the trace for it. The set is
-  -- missing when the byte cap took every span. The reader notices any other loss.
-  redis.pcall('RENAME', openKey, set_key(segment))
+  if segment.claim.isRenamed then
+    -- The set is missing when the byte cap took every span. The reader notices any other loss.
+    redis.pcall('RENAME', openKey, set_key(segment))
+  end
   unschedule(call, keys.queue, segment.ref)
 end

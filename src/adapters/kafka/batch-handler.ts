@@ -6,7 +6,8 @@ import { KafkaClock } from './clock.js';
 import { Commits } from './commits.js';
 import { type Fault, type ReadMessages, readMessages, timestampsOf } from './messages.js';
 import { partitionName } from './names.js';
-import { type OutputProbe, OutputWatch } from './output-watch.js';
+import type { OutputProbe } from './output-probe.js';
+import { OutputWatch } from './output-watch.js';
 import { Pacing } from './pacing.js';
 import { after, canHandBack, isConfluentBatch, type Pause, Pauses, RETRY_MS, TICK_MS } from './pauses.js';
 

@@ -1,7 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type ErrorCode, SpansBufferError } from '../../errors.js';
 import type { SpansBuffer } from '../../index.js';
-import type { Segment, SegmentCallback } from '../../types.js';
 import { createBatchHandler } from './batch-handler.js';
 import type { KafkaBatchPayload } from './client.js';
 import { connectRenewingAdmin } from './clients/admin.js';
@@ -10,13 +8,12 @@ import type { ClientConfig } from './clients/driver.js';
 import { KafkaClock } from './clock.js';
 import { type ConsumerSettings, type KafkaConsumerOptions, resolveConsumerSettings } from './consumer-options.js';
 import { Life } from './life.js';
-import type { OutputProbe } from './output-watch.js';
+import { probeOf } from './output-probe.js';
 import { openOutputs } from './outputs.js';
 import { RETRY_MS } from './pauses.js';
 import { TopicChecks } from './topic-checks.js';
 
 const OUTPUT_CHECK_MS = 10_000;
-const PROBE_TIMEOUT_MS = 30_000;
 /** Enough segments at once to fill the next request while one is under way. */
 const SINK_FLUSHER = { concurrency: 1000, limit: 1000 };
 /** The buffer's failures that no later batch can avoid. */
@@ -64,14 +61,15 @@ async function start(buffer: SpansBuffer, settings: ConsumerSettings, life: Life
   let hasInputs = await checks.checkInputs(topics);
   await checks.checkOutputs(outputs.writers);
 
-  const { onSegment, probeOutput } = withProbe(outputs.onSegment, () => warnings.set('delivery', undefined));
-  const flusher = buffer.startFlusher(onSegment, {
+  const { onOutcome, probeOutput } = probeOf(outputs.onSegment, () => warnings.set('delivery', undefined));
+  const flusher = buffer.startFlusher(outputs.onSegment, {
     ...(!settings.onSegment && SINK_FLUSHER),
     // Reading resumes with the first delivery, so a long back-off would prolong an outage.
     maxRetryDelayMs: Math.max(5000, settings.flusher.retryDelayMs ?? 0),
     onError: (error) => warnings.set('delivery', error.message),
     ...settings.flusher,
     now: clock.now,
+    onOutcome,
   });
   life.onStop(() => flusher.stop());
 
@@ -120,36 +118,4 @@ async function start(buffer: SpansBuffer, settings: ConsumerSettings, life: Life
   clock.run();
   Promise.all([read(), keepChecking()]).catch(life.die);
   return clock;
-}
-
-/** Remembers the last segment that failed, with which the output can be tried after Redis has let all others expire. */
-function withProbe(
-  deliver: SegmentCallback,
-  onDelivered: () => void,
-): { onSegment: SegmentCallback; probeOutput: OutputProbe } {
-  let failed: Segment | undefined;
-  const onSuccess = (): void => {
-    failed = undefined;
-    onDelivered();
-  };
-  const onSegment: SegmentCallback = (segment, context) => {
-    const onFailure = (error: unknown): never => {
-      failed = segment;
-      throw error;
-    };
-    // Not an async function: Confluent's client makes every promise in the process costly.
-    try {
-      return Promise.resolve(deliver(segment, context)).then(onSuccess, onFailure);
-    } catch (error) {
-      return onFailure(error);
-    }
-  };
-
-  async function retry(segment: Segment): Promise<boolean> {
-    const signal = AbortSignal.timeout(PROBE_TIMEOUT_MS);
-    const attempt = Promise.resolve().then(() => onSegment({ ...segment, attempt: segment.attempt + 1 }, { signal }));
-    const timeout = sleep(PROBE_TIMEOUT_MS, false, { ref: false });
-    return Promise.race([attempt.then(() => true), timeout]).catch(() => false);
-  }
-  return { onSegment, probeOutput: () => failed && retry(failed) };
 }

@@ -1,12 +1,11 @@
 import type { SpansBuffer } from '../../index.js';
 import type { KafkaClock } from './clock.js';
+import type { OutputProbe } from './output-probe.js';
 
-const MIN_INTERVAL_MS = 250;
+/** Each look is two calls on every shard, so they are rare while reading goes on. */
+const [MIN_INTERVAL_MS, LOOKS_UNTIL_PAUSE] = [250, 30];
 /** Fewer segments than this may be failing by their own fault, and must not hold up all others for long. */
 const FEW_SEGMENTS = 8;
-
-/** Tries the output with a segment that Redis no longer has. Undefined if there is none to try. */
-export type OutputProbe = () => Promise<boolean> | undefined;
 
 /**
  * Stops reading while segments wait and none is delivered: spans expire in Redis, and Kafka would keep them. It goes by
@@ -46,7 +45,8 @@ export class OutputWatch {
     // While Redis does not answer, nothing is stored anyway.
     this.#state = await this.#judge().catch(() => this.#state);
     this.#tried.clear();
-    this.#nextLookAt = performance.now() + MIN_INTERVAL_MS;
+    const intervalMs = this.#state === 'reading' ? this.#maxFailureMs / LOOKS_UNTIL_PAUSE : 0;
+    this.#nextLookAt = performance.now() + Math.max(intervalMs, MIN_INTERVAL_MS);
     this.#clock.warnings.set(
       'output',
       this.#state !== 'reading' &&

@@ -46,10 +46,7 @@ export function segmentSinkOn(writer: TopicWriter, onOversizedSpan: SegmentSinkO
 
     const value = writeBufferedSegment(segment);
     if (overhead + value.length > writer.limitBytes) return inParts();
-    return writer.write({ key, value, headers }).catch((error: unknown) => {
-      if (isTooLarge(error)) return inParts();
-      throw error;
-    });
+    return writer.write({ key, value, headers }, inParts);
   };
 }
 

@@ -19,9 +19,32 @@ export interface Destination {
   compression?: number | undefined;
 }
 
-interface Waiting extends Sending {
-  bytes: number;
+/** A message until its writer has heard what became of it. */
+class Waiting implements Sending {
+  readonly bytes: number;
+  failure: { cause: unknown } | undefined;
+  onReport: (waiting: Waiting) => void = ignore;
+
+  constructor(
+    readonly message: OutgoingMessage,
+    readonly settle: (outcome?: Promise<void>) => void,
+    readonly ifTooLarge: (() => Promise<void>) | undefined,
+  ) {
+    this.bytes = overheadBytes(message.key, message.headers) + (message.value?.length ?? 0);
+  }
+
+  resolve(): void {
+    this.failure = undefined;
+    this.onReport(this);
+  }
+
+  reject(cause: unknown): void {
+    this.failure = { cause };
+    this.onReport(this);
+  }
 }
+
+function ignore(): void {}
 
 /** At least what a message takes of the limit besides its value. */
 export function overheadBytes(key: OutgoingMessage['key'], headers: OutgoingMessage['headers']): number {
@@ -59,12 +82,14 @@ export class TopicWriter {
     this.#isLimitCertain = true;
   }
 
-  /** Resolves once the broker has the message. If `isTooLarge` says so of the failure, `limitBytes` has been lowered. */
-  write(message: OutgoingMessage): Promise<void> {
-    const bytes = overheadBytes(message.key, message.headers) + (message.value?.length ?? 0);
+  /**
+   * Resolves once the broker has the message. If the message is too large, `limitBytes` is lowered, and then it goes on
+   * with `ifTooLarge` or fails.
+   */
+  write(message: OutgoingMessage, ifTooLarge?: () => Promise<void>): Promise<void> {
     if (!this.#isWriting) setImmediate(() => void this.#writeAll());
     this.#isWriting = true;
-    return new Promise((resolve, reject) => this.#waiting.push({ message, bytes, resolve, reject }));
+    return new Promise((settle) => this.#waiting.push(new Waiting(message, settle, ifTooLarge)));
   }
 
   async #writeAll(): Promise<void> {
@@ -91,21 +116,18 @@ export class TopicWriter {
     const refused: Waiting[] = [];
     let unreported = request.length;
     return new Promise((done) => {
-      const count = (): void => void (--unreported === 0 && done(refused));
-      const follow = (waiting: Waiting): Sending => ({
-        message: waiting.message,
-        resolve() {
-          waiting.resolve();
-          count();
-        },
-        reject: (cause) => {
-          if (isTooLarge(cause)) this.#lowerLimit(bytes);
-          if (isTooLarge(cause) && request.length > 1) refused.push(waiting);
-          else waiting.reject(topicError('write to', this.#topic, cause));
-          count();
-        },
-      });
-      this.#sender.send(request.map(follow));
+      const onReport = (waiting: Waiting): void => {
+        const { failure, settle, ifTooLarge } = waiting;
+        const wasTooLarge = failure && isTooLarge(failure.cause);
+        if (wasTooLarge) this.#lowerLimit(bytes);
+        if (!failure) settle();
+        else if (wasTooLarge && request.length > 1) refused.push(waiting);
+        else if (wasTooLarge && ifTooLarge) settle(ifTooLarge());
+        else settle(Promise.reject(topicError('write to', this.#topic, failure.cause)));
+        if (--unreported === 0) done(refused);
+      };
+      for (const waiting of request) waiting.onReport = onReport;
+      this.#sender.send(request);
     });
   }
 

@@ -1,6 +1,7 @@
 // Claims for a caller that acknowledges, releases and renews its segments itself.
 import { InvalidOptionError } from '../../errors.js';
-import type { Lease } from '../../store/scripts/leases.js';
+import { traceName } from '../../store/encoding/names.js';
+import { type Lease, nodeOf } from '../../store/scripts/leases.js';
 import type { Segment } from '../../types.js';
 import { checkArray } from '../checks.js';
 import type { Claimer } from './claimer.js';
@@ -41,7 +42,8 @@ export function leasesOf(segments: readonly Segment[]): Lease[] {
     if (known) return known;
     const { projectId, traceId, segmentId, deliveryId, attempt } = segment ?? ({} as Segment);
     if ([projectId, traceId, deliveryId].every((id) => typeof id === 'string') && Number.isInteger(attempt)) {
-      return { projectId, traceId, segmentId, deliveryId, attempt, claimId: '' };
+      const ref = `${traceName(projectId, traceId)} ${nodeOf(deliveryId)}`;
+      return { projectId, traceId, segmentId, deliveryId, attempt, ref, claimId: '' };
     }
     throw new InvalidOptionError(`segments[${index}]`, 'is not a segment that claimSegments returned.');
   });

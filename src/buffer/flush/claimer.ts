@@ -56,7 +56,8 @@ export class Claimer {
       }
       contents = await this.#reader.read(shard, records, keepsPieces);
       const now = performance.now();
-      // Redis was slow, or something blocked the event loop. Another flusher may have these segments by now.
+      // Redis was slow, or something blocked the event loop. Another flusher may have these segments by now, and a
+      // set that was read may be that of later spans of its trace.
       if (now - claim.sentAt > this.store.options.leaseMs / 2) {
         for (const delivery of deliveries) delivery.leasedAt = now;
         lost = await renew(this.store, leases);

@@ -11,7 +11,7 @@ interface Call {
   name: 'the callback' | 'onDeadLetter';
   /** Few callbacks ask for their signal, so it is made when one does. */
   controller: AbortController | undefined;
-  resolve(error: Error | undefined): void;
+  onEnd(failure: Error | undefined): void;
 }
 
 /** The verdict that a sampled segment had when it was claimed. */
@@ -38,7 +38,7 @@ export class Delivery {
   ) {
     const { projectId, traceId, segmentId, deliveryId, attempt } = (this.segment = toSegment(record, []));
     if (record.verdict) claimedVerdicts.set(this.segment, fromStoredVerdict(record.verdict)!);
-    this.lease = { projectId, traceId, segmentId, deliveryId, attempt, claimId: claim.claimId };
+    this.lease = { projectId, traceId, segmentId, deliveryId, attempt, ref: record.ref, claimId: claim.claimId };
     this.leasedAt = claim.sentAt;
   }
 
@@ -47,21 +47,20 @@ export class Delivery {
     return this.record.attempt - this.record.excusedAttempts;
   }
 
-  /** Runs a user's callback. Resolves with its failure if it throws, rejects or is timed out, and never rejects. */
-  run(name: Call['name'], callback: (context: CallbackContext) => unknown): Promise<Error | undefined> {
-    return new Promise((resolve) => {
-      const call: Call = (this.#call = { name, controller: undefined, resolve });
-      try {
-        const result = callback(new Context(call));
-        if (!isThenable(result)) return this.#end(call);
-        Promise.resolve(result).then(
-          () => this.#end(call),
-          (cause) => this.#end(call, { cause }),
-        );
-      } catch (cause) {
-        this.#end(call, { cause });
-      }
-    });
+  /**
+   * Runs a user's callback. `onEnd` is called later and once, with its failure if it throws, rejects or is timed out.
+   * It is no promise, because wherever an AsyncLocalStorage is in use, promises cost more than a small segment does.
+   */
+  run(name: Call['name'], callback: (context: CallbackContext) => unknown, onEnd: Call['onEnd']): void {
+    const call: Call = (this.#call = { name, controller: undefined, onEnd });
+    try {
+      Promise.resolve(callback(new Context(call))).then(
+        () => this.#end(call),
+        (cause) => this.#end(call, { cause }),
+      );
+    } catch (cause) {
+      queueMicrotask(() => this.#end(call, { cause }));
+    }
   }
 
   /** Tells the running callback through its signal, and goes on waiting for it. */
@@ -76,7 +75,7 @@ export class Delivery {
     const error = this.error('CALLBACK_TIMEOUT', `${call.name} did not finish within ${ms} ms (callbackTimeoutMs).`);
     controllerOf(call).abort(error);
     this.#call = undefined;
-    call.resolve(error);
+    queueMicrotask(() => call.onEnd(error));
   }
 
   /** V8's Sets can hold on to what was deleted from them until a full collection, so all the spans would grow old. */
@@ -91,7 +90,7 @@ export class Delivery {
   #end(call: Call, thrown?: { cause: unknown }): void {
     if (call !== this.#call) return;
     this.#call = undefined;
-    call.resolve(thrown && this.error('CALLBACK_FAILED', `${call.name} failed: ${messageOf(thrown.cause)}`, thrown));
+    call.onEnd(thrown && this.error('CALLBACK_FAILED', `${call.name} failed: ${messageOf(thrown.cause)}`, thrown));
   }
 }
 
@@ -115,8 +114,4 @@ class Context implements CallbackContext {
     this.#call = call;
     Object.defineProperty(this, 'signal', Context.#signal);
   }
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }

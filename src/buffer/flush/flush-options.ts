@@ -18,6 +18,7 @@ export interface FlushSettings extends ClaimSettings {
   onDeadLetter: FlushOptions['onDeadLetter'];
   signal: AbortSignal | undefined;
   keepsPieces: boolean;
+  onOutcome: FlushOptions['onOutcome'];
 }
 
 export function resolveClaimSettings(options: Omit<ClaimOptions, 'now'>): ClaimSettings {
@@ -53,6 +54,7 @@ export function resolveFlushSettings(options: Omit<FlushOptions, 'now'>): FlushS
     onDeadLetter: checkOptionalFunction('onDeadLetter', onDeadLetter),
     signal,
     keepsPieces: options.keepsPieces === true && !onDeadLetter,
+    onOutcome: options.onOutcome,
   };
 }
 

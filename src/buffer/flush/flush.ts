@@ -84,42 +84,54 @@ export class Flush {
     this.#slots.advance();
   }
 
-  /** One segment, in a free slot. Redis deletes it when it is acknowledged, and offers it again when it is released. */
-  async #deliver(delivery: Delivery): Promise<void> {
-    const { retryDelayMs, maxRetryDelayMs } = this.#settings;
-    const outcome = await this.#call(delivery);
-    if (outcome !== 'failed') this.#leases.acknowledge(delivery, outcome);
-    else this.#leases.release(delivery, backOffMs(delivery.countedAttempt, retryDelayMs, maxRetryDelayMs));
-    delivery.claim.pass.count(delivery, outcome === 'delivered');
-    delivery.forgetSpans();
-  }
-
-  /** Runs the callback. If that fails and no retry can help, the segment becomes a dead letter. */
-  async #call(delivery: Delivery): Promise<Outcome> {
+  /** One segment, in a free slot. */
+  #deliver(delivery: Delivery): void {
     const { maxAttempts, onDeadLetter } = this.#settings;
-    const { segment, countedAttempt } = delivery;
-    if (countedAttempt > maxAttempts) {
+    const { segment } = delivery;
+    if (delivery.countedAttempt > maxAttempts) {
       return this.#deadLetter(delivery, delivery.error('CALLBACK_FAILED', `all ${maxAttempts} attempts have failed.`));
     }
     // The callback is free to change its segment, and onDeadLetter must get it as it was.
     if (onDeadLetter) delivery.segment = { ...segment, spans: [...segment.spans] };
     this.#claimer.measure(delivery);
-    const error = await delivery.run('the callback', (context) => this.#onSegment(segment, context));
-    if (!error) return 'delivered';
-
-    this.#report(error);
-    const isHopeless = error.cause instanceof UndeliverableError || countedAttempt >= maxAttempts;
-    return isHopeless && !delivery.isAborted ? this.#deadLetter(delivery, error) : 'failed';
+    delivery.run(
+      'the callback',
+      (context) => this.#onSegment(segment, context),
+      (failure) => (failure ? this.#fail(delivery, failure) : this.#end(delivery, 'delivered')),
+    );
   }
 
-  async #deadLetter(delivery: Delivery, error: Error): Promise<Outcome> {
+  /** If no retry can help, the segment becomes a dead letter. */
+  #fail(delivery: Delivery, error: Error): void {
+    this.#report(error);
+    const isHopeless =
+      error.cause instanceof UndeliverableError || delivery.countedAttempt >= this.#settings.maxAttempts;
+    if (isHopeless && !delivery.isAborted) this.#deadLetter(delivery, error);
+    else this.#end(delivery, 'failed');
+  }
+
+  #deadLetter(delivery: Delivery, error: Error): void {
     const { onDeadLetter } = this.#settings;
-    if (!onDeadLetter) return 'deadLettered';
-    const { segment } = delivery;
     delivery.since = performance.now();
-    const failure = await delivery.run('onDeadLetter', ({ signal }) => onDeadLetter(segment, { signal, error }));
-    if (failure) this.#report(failure);
-    return failure ? 'failed' : 'deadLettered';
+    delivery.run(
+      'onDeadLetter',
+      (context) => onDeadLetter?.(delivery.segment, { signal: context.signal, error }),
+      (failure) => {
+        if (failure) this.#report(failure);
+        this.#end(delivery, failure ? 'failed' : 'deadLettered');
+      },
+    );
+  }
+
+  /** Redis deletes a segment when it is acknowledged, and offers it again when it is released. */
+  #end(delivery: Delivery, outcome: Outcome): void {
+    const { retryDelayMs, maxRetryDelayMs, onOutcome } = this.#settings;
+    if (outcome !== 'failed') this.#leases.acknowledge(delivery, outcome);
+    else this.#leases.release(delivery, backOffMs(delivery.countedAttempt, retryDelayMs, maxRetryDelayMs));
+    delivery.claim.pass.count(delivery, outcome === 'delivered');
+    onOutcome?.(delivery.segment, outcome === 'delivered');
+    delivery.forgetSpans();
+    this.#slots.end(delivery);
   }
 
   #beginPass(now: number | undefined, without: Shard[]): Promise<Pass> {

@@ -11,7 +11,7 @@ import type { Delivery, Outcome } from './delivery.js';
 type Write = (store: Store, leases: Lease[]) => Promise<string[]>;
 
 /** How long an ending waits for those of other segments, since a call costs as much as many segments do. */
-const MAX_GATHERING_MS = 20;
+const MAX_GATHERING_MS = 50;
 
 const LOST_AT_RENEWAL = 'the lease ran out before it could be renewed.';
 const LOST_AT_RELEASE = 'the lease ran out before it could be handed back.';

@@ -38,7 +38,7 @@ export class Slots {
 
   readonly #settings: FlushSettings;
   readonly #leases: Leases;
-  readonly #deliver: (delivery: Delivery) => Promise<void>;
+  readonly #deliver: (delivery: Delivery) => void;
   readonly #setAside: Delivery[] = [];
   readonly #watchers = new Set<{ isMet(): boolean; wake(): void }>();
   readonly #samples = { latencyMs: 0, blockedMs: 0 };
@@ -48,12 +48,8 @@ export class Slots {
   /** The callbacks that had run for longer than a segment may wait, at the last tick. */
   #stuck = 0;
 
-  constructor(
-    settings: FlushSettings,
-    leases: Leases,
-    times: CallbackTimes,
-    deliver: (delivery: Delivery) => Promise<void>,
-  ) {
+  /** `deliver` leads to a later call of `end`. */
+  constructor(settings: FlushSettings, leases: Leases, times: CallbackTimes, deliver: (delivery: Delivery) => void) {
     this.#settings = settings;
     this.#leases = leases;
     this.#deliver = deliver;
@@ -107,13 +103,16 @@ export class Slots {
     delivery.since = now;
     this.running.add(delivery);
     this.heldBytes += delivery.record.bytes;
-    void this.#deliver(delivery).then(() => {
-      this.running.delete(delivery);
-      this.heldBytes -= delivery.record.bytes;
-      const endedAt = performance.now();
-      this.#sample('latencyMs', endedAt - delivery.since);
-      this.advance(endedAt);
-    });
+    this.#deliver(delivery);
+  }
+
+  /** Frees its slot. */
+  end(delivery: Delivery): void {
+    this.running.delete(delivery);
+    this.heldBytes -= delivery.record.bytes;
+    const endedAt = performance.now();
+    this.#sample('latencyMs', endedAt - delivery.since);
+    this.advance(endedAt);
   }
 
   /** Returns segments to Redis untried. Their pass claims them again, unless another flusher is first. */

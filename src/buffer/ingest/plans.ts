@@ -8,7 +8,7 @@ import { DistinctRows } from './subtrees.js';
 /** These bound the time for which one script call blocks Redis. */
 export const SPANS_PER_TURN = 256;
 export const BYTES_PER_TURN = 4 * 1024 * 1024;
-const SUBTREES_PER_CALL = 64;
+const SUBTREES_PER_CALL = 96;
 
 /** One call of processSpans. */
 export interface Caller {

@@ -32,7 +32,6 @@ export class Edits {
   }
 
   writeTo(out: ByteWriter): void {
-    if (this.#edits.length > 1) this.#edits.sort((a, b) => a.start - b.start);
     let copied = 0;
     for (const { start, end, text } of this.#edits) {
       // Two edits may both take the blanks before a brace.
@@ -43,7 +42,11 @@ export class Edits {
     out.copy(this.#bytes, copied);
   }
 
+  /** Keeps them in order. They are few, and `sort` would allocate more than all else that is done for a span. */
   #add(start: number, end: number, text: string): void {
-    this.#edits.push({ start, end, text });
+    const edits = this.#edits;
+    let at = edits.length;
+    for (; at > 0 && edits[at - 1]!.start > start; at--) edits[at] = edits[at - 1]!;
+    edits[at] = { start, end, text };
   }
 }

@@ -22,6 +22,8 @@ export interface SegmentRecord {
   isSplit: boolean;
   /** Null while the segment is open. */
   deliveryId: string | null;
+  /** Its set has the name of its delivery, as claims of formats 1 and 2 leave it. */
+  isRenamed: boolean;
   attempt: number;
   /** Earlier attempts whose lease ran out with no word, outside a trial. They do not count toward `maxAttempts`. */
   excusedAttempts: number;
@@ -53,6 +55,7 @@ export function readRecords(bytes: Buffer): SegmentRecord[] {
       droppedSpans: from.uint32(),
       deadline: from.float64(),
       deliveryId: from.sizedText() || null,
+      isRenamed: from.byte() > 0,
       attempt: from.uint32(),
       excusedAttempts: from.uint32(),
       isSuspect: from.byte() > 0,

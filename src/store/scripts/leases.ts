@@ -2,12 +2,12 @@ import { randomBytes } from 'node:crypto';
 import type { SegmentIdentity } from '../../errors.js';
 import type { ScriptName } from '../client/connection.js';
 import type { Shard } from '../prefix/keys.js';
-import { traceName } from '../encoding/names.js';
 import { readRecords, type SegmentRecord } from '../encoding/records.js';
 import type { Store } from '../store.js';
 
 /** One flusher's hold on one segment. */
 export interface Lease extends SegmentIdentity {
+  ref: string;
   /** The random id of the claim call, or '' where the caller no longer has it. */
   claimId: string;
 }
@@ -96,19 +96,18 @@ async function runOnLeases(
 ): Promise<string[]> {
   const calls: [Shard, LeaseColumns][] = [];
   const filling = new Map<Shard, LeaseColumns>();
-  for (const { projectId, traceId, deliveryId, attempt, claimId, delayMs = 0 } of leases) {
-    const name = traceName(projectId, traceId);
-    const shard = store.keys.shardOf(name);
+  for (const { ref, deliveryId, attempt, claimId, delayMs = 0 } of leases) {
+    const shard = store.keys.shardOf(ref.slice(0, ref.lastIndexOf(' ')));
     let columns = filling.get(shard);
     if (!columns || columns.refs.length === SEGMENTS_PER_CALL) {
       filling.set(shard, (columns = { refs: [], deliveryIds: [], attempts: [], claimIds: [], delaysMs: [] }));
       calls.push([shard, columns]);
     }
-    columns.refs.push(`${name} ${nodeOf(deliveryId)}`);
+    columns.refs.push(ref);
     columns.deliveryIds.push(deliveryId);
     columns.attempts.push(attempt);
     columns.claimIds.push(claimId);
-    columns.delaysMs.push(delayMs);
+    if (script === 'release-segments') columns.delaysMs.push(delayMs);
   }
   const lost = calls.map(([shard, columns]) => store.run<string[]>(script, shard, { ...request, ...columns }));
   return (await Promise.all(lost)).flat();

@@ -50,8 +50,8 @@ class Scan {
   }
 
   nextCommand(shard: Shard): Command {
-    const { deliveryId, ref } = this.record;
-    return ['zscan', deliveryId ? shard.claimedSet(deliveryId) : shard.openSet(ref), this.cursor, 'COUNT', SCAN_COUNT];
+    const { deliveryId, isRenamed, ref } = this.record;
+    return ['zscan', isRenamed ? shard.claimedSet(deliveryId!) : shard.openSet(ref), this.cursor, 'COUNT', SCAN_COUNT];
   }
 
   addPage(page: Buffer[], needs: Needs): void {

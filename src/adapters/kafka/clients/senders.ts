@@ -4,11 +4,11 @@ export interface OutgoingMessage {
   headers: Record<string, string>;
 }
 
-/** A message, and the two functions of which one hears of its outcome. */
+/** A message, and the two methods of which one hears of its outcome. */
 export interface Sending {
   message: OutgoingMessage;
-  resolve: () => void;
-  reject: (cause: unknown) => void;
+  resolve(): void;
+  reject(cause: unknown): void;
 }
 
 export interface AnyProducer {
@@ -33,9 +33,9 @@ export function senderOf(producer: AnyProducer, topic: string, compression: numb
   async function sendTogether(request: Sending[]): Promise<void> {
     try {
       await producer.send({ ...settings, messages: request.map(({ message }) => ({ ...message })) } as never);
-      for (const { resolve } of request) resolve();
+      for (const sending of request) sending.resolve();
     } catch (cause) {
-      for (const { reject } of request) reject(cause);
+      for (const sending of request) sending.reject(cause);
     }
   }
 
