@@ -23,10 +23,10 @@ export interface Destination {
 class Waiting implements Sending {
   readonly bytes: number;
   failure: { cause: unknown } | undefined;
-  onReport: (waiting: Waiting) => void = ignore;
 
   constructor(
     readonly message: OutgoingMessage,
+    readonly onReport: (waiting: Waiting) => void,
     readonly settle: (outcome?: Promise<void>) => void,
     readonly ifTooLarge: (() => Promise<void>) | undefined,
   ) {
@@ -43,8 +43,6 @@ class Waiting implements Sending {
     this.onReport(this);
   }
 }
-
-function ignore(): void {}
 
 /** At least what a message takes of the limit besides its value. */
 export function overheadBytes(key: OutgoingMessage['key'], headers: OutgoingMessage['headers']): number {
@@ -66,6 +64,9 @@ export class TopicWriter {
   #isLimitCertain = false;
   #waiting: Waiting[] = [];
   #isWriting = false;
+  /** Of the request under way, the messages that the client has reported on, until they are settled. */
+  readonly #reported: Waiting[] = [];
+  #onReported: (() => void) | undefined;
 
   constructor({ producer, topic, maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES, compression }: Destination) {
     if (typeof producer?.send !== 'function') throw new InvalidOptionError('producer', 'must be a Kafka producer.');
@@ -89,7 +90,7 @@ export class TopicWriter {
   write(message: OutgoingMessage, ifTooLarge?: () => Promise<void>): Promise<void> {
     if (!this.#isWriting) setImmediate(() => void this.#writeAll());
     this.#isWriting = true;
-    return new Promise((settle) => this.#waiting.push(new Waiting(message, settle, ifTooLarge)));
+    return new Promise((settle) => this.#waiting.push(new Waiting(message, this.#onReport, settle, ifTooLarge)));
   }
 
   async #writeAll(): Promise<void> {
@@ -112,11 +113,12 @@ export class TopicWriter {
   }
 
   /** Settles the messages, and resolves to those that were too large only together with others. */
-  #send(request: Waiting[], bytes: number): Promise<Waiting[]> {
+  async #send(request: Waiting[], bytes: number): Promise<Waiting[]> {
     const refused: Waiting[] = [];
-    let unreported = request.length;
-    return new Promise((done) => {
-      const onReport = (waiting: Waiting): void => {
+    this.#sender.send(request);
+    for (let unsettled = request.length; unsettled > 0;) {
+      if (this.#reported.length === 0) await new Promise<void>((resolve) => (this.#onReported = resolve));
+      for (const waiting of this.#reported.splice(0)) {
         const { failure, settle, ifTooLarge } = waiting;
         const wasTooLarge = failure && isTooLarge(failure.cause);
         if (wasTooLarge) this.#lowerLimit(bytes);
@@ -124,12 +126,16 @@ export class TopicWriter {
         else if (wasTooLarge && request.length > 1) refused.push(waiting);
         else if (wasTooLarge && ifTooLarge) settle(ifTooLarge());
         else settle(Promise.reject(topicError('write to', this.#topic, failure.cause)));
-        if (--unreported === 0) done(refused);
-      };
-      for (const waiting of request) waiting.onReport = onReport;
-      this.#sender.send(request);
-    });
+        unsettled--;
+      }
+    }
+    return refused;
   }
+
+  /** Confluent's client reports on each message in a call of its own. All that follows is quicker done for many at once. */
+  readonly #onReport = (waiting: Waiting): void => {
+    if (this.#reported.push(waiting) === 1) setImmediate(() => this.#onReported?.());
+  };
 
   /** By halves, so that every process comes to the same limit, and splits a segment in the same places. */
   #lowerLimit(refusedBytes: number): void {

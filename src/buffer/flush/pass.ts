@@ -8,7 +8,7 @@ import type { FlushResult } from '../../types.js';
 /** A pass goes on without a shard that takes longer to answer, so that a dead node holds up no other. */
 const LATE_AFTER_MS = 250;
 /** A small claim first asks a few shards for this many each, because a call costs more than a segment. */
-const FIRST_SHARE = 32;
+const FIRST_SHARE = 64;
 /** Shards are asked in this many groups, and a slow one holds up the next for no longer than this. */
 const [GROUPS, GROUP_WAIT_MS] = [4, 15];
 

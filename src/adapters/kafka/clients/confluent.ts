@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events';
 import type { KafkaAdmin, KafkaBatchPayload, KafkaConsumer } from '../client.js';
 import type { Admin, ClientConfig, Connected, Consumer, ConsumerPlan, Driver, Producer } from './driver.js';
 import { connected, FETCH_WAIT_MS, MAX_BACK_OFF_MS, METADATA_MAX_AGE_MS } from './driver.js';
@@ -21,14 +22,14 @@ interface ConfluentConsumer extends Client, KafkaConsumer {
 }
 
 /** The librdkafka binding under a producer. */
-interface Binding {
+interface Binding extends EventEmitter {
   produce(
     topic: string,
     partition: number,
     value: Buffer | null,
     key: Buffer | string | null,
     timestamp: number,
-    outcome: Pick<Sending, 'resolve' | 'reject'>,
+    opaque: Sending,
     headers: Record<string, string>[],
   ): void;
 }
@@ -78,8 +79,6 @@ export class ConfluentDriver implements Driver {
       // The partitioner of KafkaJS and of Java's client, so that a trace has one partition whoever writes it.
       partitioner: 'murmur2_random',
       'message.max.bytes': maxMessageBytes,
-      // The messages of a request are handed over together.
-      'linger.ms': 1,
       // Redis keeps what has failed, and a stop waits for what has not.
       'message.timeout.ms': 20_000,
       'topic.metadata.propagation.max.ms': METADATA_MAX_AGE_MS,
@@ -90,6 +89,7 @@ export class ConfluentDriver implements Driver {
     this.#logger = producer.logger();
     const binding = producer._getInternalClient?.();
     if (!binding) return producer;
+    reportSuccessDirectly(binding);
     return {
       send: (record) => producer.send(record),
       produce: (topic, sending) => produceOn(binding, topic, sending),
@@ -135,6 +135,15 @@ function produceOn(binding: Binding, topic: string, sending: Sending): void {
   } catch (error) {
     sending.reject(error);
   }
+}
+
+/** The producer's own listener makes metadata of each report, which nothing here reads. It still hears of failures. */
+function reportSuccessDirectly(binding: Binding): void {
+  const listeners = binding.listeners('delivery-report') as ((error: unknown, report: unknown) => void)[];
+  binding.removeAllListeners('delivery-report').on('delivery-report', (error, report: { opaque: Sending }) => {
+    if (!error) report.opaque.resolve();
+    else for (const listener of listeners) listener(error, report);
+  });
 }
 
 function watched(logger: Logger | undefined, onDeath: ConsumerPlan['onDeath']): Logger {
