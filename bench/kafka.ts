@@ -114,8 +114,9 @@ async function measure(program: string, admin: Admin, brokers: string[], segment
     const startedAt = performance.now();
     for (let done; (done = (await written()) - before) < segments;) {
       if (child.exitCode !== null) throw new Error(`${program} has ended.`);
-      // Each look takes processor time from the program, so looks are rare until its end is near.
-      await sleep(done < 0.85 * segments ? 500 : 100);
+      // Each look takes processor time from the program, so it waits for a third of the time that seems to be left.
+      const leftMs = ((performance.now() - startedAt) * (segments - done)) / done;
+      await sleep(Math.max(Math.min(leftMs / 3, 1000), 50));
     }
     const rate = segments / ((performance.now() - startedAt) / 1000);
     child.kill();
