@@ -138,7 +138,7 @@ export class Judge {
     for (const record of fits ? records : []) if (record.ref !== part.ref) yield await this.#readPart(part, record);
   }
 
-  /** A claim renames an open part's set, so a part that seems to lack spans is looked up once more. */
+  /** A part may change between the list and the read, so one that seems to lack spans is looked up once more. */
   async #readPart(part: DuePart, record: SegmentRecord | undefined, looksLeft = 2): Promise<Segment> {
     if (!record || looksLeft === 0) throw new UnreadablePart();
     const [spans] = await this.#reader.read(this.#shardOf(part), [record]);

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { DeliveryError, UndeliverableError, type Segment, type SpansBuffer } from '../../../src/index.js';
 import { gate, refuse } from '../../support/callbacks.js';
 import { balancedCounts, DEPLOYMENTS, drain, outline, span, useDeployment } from '../../support/deployments.js';
@@ -162,6 +162,27 @@ describe.each(DEPLOYMENTS)('on $name', (deployment) => {
       expect(await second.claimSegments()).toEqual([]);
       expect(await second.ackSegments([structuredClone(fresh), fresh])).toEqual(lost);
       expect(await balancedCounts(second)).toMatchObject({ delivered: 2, buffered: 0 });
+    });
+
+    it('keep a flusher that stalls before its read from taking later spans of the trace for its segment', async () => {
+      const [stalled, other] = [rig.buffer({ leaseMs: 200 }), rig.buffer()];
+      const segmentOf = (kind: string) => Array.from({ length: 9 }, (_, i) => span(`${kind}${i}`, 'r'));
+      await other.processSpans(segmentOf('early'));
+      const { connection } = stalled.store;
+      const read = connection.read.bind(connection);
+      vi.spyOn(connection, 'read').mockImplementationOnce(async (commands) => {
+        await sleep(250);
+        await other.flushSegments(() => {});
+        await other.processSpans(segmentOf('late'));
+        return read(commands);
+      });
+
+      const errors: Error[] = [];
+      expect(await stalled.claimSegments({ force: true, limit: 1, onError: (error) => errors.push(error) })).toEqual(
+        [],
+      );
+      expect(errors).toMatchObject([{ code: 'LEASE_LOST' }]);
+      expect((await drain(other)).map(({ spans }) => spans[0]!.spanId)).toEqual(['late0']);
     });
 
     it('end on release, at once or after delayMs', async () => {

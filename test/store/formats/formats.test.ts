@@ -36,6 +36,14 @@ describe.each(Array.from({ length: FORMAT }, (_, i) => i + 1))('data recorded in
     }
   });
 
+  it('has its sets renamed by a claim only where flushers of an earlier format look for them', async () => {
+    const buffer = await open();
+    const segments = await buffer.claimSegments({ now: 60_000 });
+    await buffer.close();
+    const { deliveryId } = segments.find(({ traceId }) => traceId === 'whole')!;
+    expect(await rig.nodes[0]!.keys(`*:claimed:${deliveryId}`)).toHaveLength(format < FORMAT ? 1 : 0);
+  });
+
   it.runIf(format >= 2)('has its forks, split segments and whole traces', async () => {
     const buffer = await open();
     const segments = await drain(buffer, { now: 60_000 });
