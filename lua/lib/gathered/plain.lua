@@ -8,8 +8,8 @@
 local sub, pack, unpack_bytes = string.sub, struct.pack, struct.unpack
 local CLAIMED_BYTE = string.char(CLAIMED)
 
--- Freezes an open segment of at most `roomBytes` and saves its first claim. Returns what `describe` would, its
--- spans and its bytes.
+-- Freezes an open segment of at most `roomBytes` and saves its first claim. Returns what `describe` would, and the
+-- segment's spans and bytes.
 local function claim_plain(call, ref, record, roomBytes, claimId, deliveryId)
   local isRead, state, root, _, segments, spans, bytes, _, _, dueAt, expiresAt, _, _, _, idBytes, topBytes, idsAt =
     pcall(unpack_bytes, GATHERED_HEAD, record)
