@@ -15,7 +15,7 @@ import { TopicChecks } from './topic-checks.js';
 
 const OUTPUT_CHECK_MS = 10_000;
 /** Enough segments at once to fill the next request while one is under way. */
-const SINK_FLUSHER = { concurrency: 1000, limit: 1000 };
+const SINK_FLUSHER = { concurrency: 1500, limit: 1500 };
 /** The buffer's failures that no later batch can avoid. */
 const FATAL_CODES: ErrorCode[] = ['CLOSED', 'SHARD_MISMATCH', 'FORMAT_TOO_NEW', 'INVALID_OPTION'];
 

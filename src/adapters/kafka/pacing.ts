@@ -11,6 +11,7 @@ const RESERVE = 0.4;
 /** This much is stored without a look at Redis's memory. */
 const SMALL_BATCH_BYTES = 32_768;
 const START_MS = 1000;
+const MAX_READING_AGE_MS = 1000;
 
 /**
  * Keeps each partition's timestamps near those of the slowest. What is read ahead of that one cannot be flushed, so
@@ -25,6 +26,8 @@ export class Pacing {
   readonly #longLeadMs: number;
   #leadMs: number;
   #mostFreeBytes = 1;
+  /** The last look at Redis's memory, and how much more may be stored on the strength of it. */
+  #reading = { freeBytes: 0, allowedBytes: 0, at: -Infinity };
   #firstWaitAt: number | undefined;
   /** Since when partitions have waited for a group that stands at this time. */
   #waiting: { readUntil: number; since: number } | undefined;
@@ -46,7 +49,7 @@ export class Pacing {
     const isAhead = times.some((time) => time > others + this.#shortLeadMs);
     if (!isAhead && countWithin(SMALL_BATCH_BYTES, messages) === times.length) return { count: times.length, earliest };
 
-    const freeBytes = await this.#readFreeBytes();
+    const freeBytes = await this.#freeBytesFor(messages);
     this.#leadMs = this.#leadWith(freeBytes);
     const horizon = others + this.#leadMs;
     const most = countWithin(Math.max(freeBytes * SHARE_OF_FREE_ROOM, SMALL_BATCH_BYTES), messages);
@@ -83,6 +86,17 @@ export class Pacing {
     this.#mostFreeBytes = Math.max(this.#mostFreeBytes, freeBytes);
     const spare = (freeBytes / this.#mostFreeBytes - RESERVE) / (1 - RESERVE);
     return Math.max(this.#longLeadMs * spare, this.#shortLeadMs);
+  }
+
+  /** A look makes its batch wait behind all other calls to Redis, so several share one while there is much room. */
+  async #freeBytesFor(messages: readonly KafkaMessage[]): Promise<number> {
+    const bytes = messages.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
+    if (bytes > this.#reading.allowedBytes || performance.now() - this.#reading.at > MAX_READING_AGE_MS) {
+      const freeBytes = await this.#readFreeBytes();
+      this.#reading = { freeBytes, allowedBytes: freeBytes * SHARE_OF_FREE_ROOM, at: performance.now() };
+    }
+    this.#reading.allowedBytes -= bytes;
+    return this.#reading.freeBytes;
   }
 
   /** On the fullest node, until spans are refused. */
