@@ -42,6 +42,16 @@ local function look_up_others(indexes)
   return assembled
 end
 
+-- If Redis has lost a trace's record, its set may be left. New spans must not join that one.
+local function clear_sets(indexes, assembled)
+  for _, index in ipairs(indexes) do
+    if not assembled[index] then
+      append(call.droppedSets, open_set_key(ARGV[2 + index]))
+    end
+  end
+  apply_writes(call)
+end
+
 -- Returns how many spans it stored, and the set of indexes of the traces that are left over, or nothing.
 local function gather_all()
   local records, others = redis.call('HMGET', keys.gathered, unpack(ARGV, 3, 2 + request.traces)), {}
@@ -51,6 +61,7 @@ local function gather_all()
     end
   end
   local assembled = #others > 0 and look_up_others(others) or others
+  clear_sets(others, assembled)
 
   local arrival, stored, leftOver = before_first_arrival(), 0, nil
   for index = 1, #records do

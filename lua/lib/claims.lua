@@ -9,7 +9,7 @@ local CLAIM, CLAIM_VERDICT = '>BI4dssBI4', '>I4c0'
 -- id, isRenamed, attempt, excused, suspicion and verdict. Texts have sizes, so that a damaged one cannot run into the next
 -- segment.
 local DESCRIPTION = '>I4c0I4c0BBBI4I4I4dI4c0BI4I4BI4c0'
--- Without KEEPS_KEY, the claim has renamed the segment's set, as in formats 1 and 2.
+-- Without KEEPS_KEY, the claim has renamed the segment's set.
 local IS_HELD, HAS_VERDICT, KEEPS_KEY = 1, 2, 4
 
 -- Returns the claim, and where it ends. It has its trace's verdict once its spans are counted under that.

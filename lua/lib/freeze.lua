@@ -40,8 +40,9 @@ local function freeze(call, segment, deadline, prefix, number)
   segment.state = CLAIMED
   segment.claim = {
     isHeld = false,
-    -- Flushers of an earlier format may still be at work, and look for the set under its delivery's name.
-    isRenamed = shard.format ~= settings.format,
+    -- Under its delivery's name, a node's set is safe from the next node with its number, should the trace's hash be
+    -- lost. Flushers of an earlier format look for every set there.
+    isRenamed = not segment.isGathered or shard.format ~= settings.format,
     attempt = 0,
     deadline = deadline,
     claimId = '',

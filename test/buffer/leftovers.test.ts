@@ -128,6 +128,18 @@ describe.each(DEPLOYMENTS)('on $name', (deployment) => {
       expect(await buffer.claimSegments({ force: true })).toMatchObject([{ attempt: 1 }, { attempt: 1 }]);
     });
 
+    it.each(['open', 'claimed'])(
+      'keeps new spans apart from the %s set of a trace whose record is lost',
+      async (state) => {
+        const buffer = rig.buffer({ shards: 1 });
+        await buffer.processSpans([span('a')]);
+        if (state === 'claimed') await buffer.claimSegments({ force: true });
+        for (const { node, key } of await rig.keys('*:gathered')) await node.pexpire(key, 0);
+        await buffer.processSpans([span('c')]);
+        expect(outline(await drain(buffer))).toEqual({ c: ['c'] });
+      },
+    );
+
     it('takes few traces to a call when their spans are large', async () => {
       const brief = rig.buffer({ ttlMs: 2000, shards: 1 });
       const large = { payload: 'x'.repeat(1024 * 1024) };

@@ -22,7 +22,7 @@ export interface SegmentRecord {
   isSplit: boolean;
   /** Null while the segment is open. */
   deliveryId: string | null;
-  /** Its set has the name of its delivery, as claims of formats 1 and 2 leave it. */
+  /** Its set has the name of its delivery. */
   isRenamed: boolean;
   attempt: number;
   /** Earlier attempts whose lease ran out with no word, outside a trial. They do not count toward `maxAttempts`. */

@@ -36,7 +36,7 @@ describe.each(Array.from({ length: FORMAT }, (_, i) => i + 1))('data recorded in
     }
   });
 
-  it('has its sets renamed by a claim only where flushers of an earlier format look for them', async () => {
+  it('has the set of a gathered trace renamed only where flushers of an earlier format look for them', async () => {
     const buffer = await open();
     const segments = await buffer.claimSegments({ now: 60_000 });
     await buffer.close();
